@@ -1,0 +1,19 @@
+# The keys and their defaults are typed in torchqmc/tasks/schema.py and explained in docs/configuration.md.
+defaults:
+  - schema
+  - task: dmc
+  - system: li2
+  - orbitals: auto
+  - jastrow: pade
+  - override hydra/job_logging: disabled
+  - override hydra/hydra_logging: disabled
+  - _self_
+
+# torchqmc makes the run's folder itself, once the input has passed its checks.
+hydra:
+  run:
+    dir: .
+  output_subdir: null
+  job:
+    name: torchqmc
+    chdir: false

@@ -1,0 +1,2 @@
+name: "b"
+atoms: B 0 0 0

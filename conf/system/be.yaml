@@ -1,0 +1,2 @@
+name: "be"
+atoms: Be 0 0 0

@@ -1,0 +1,2 @@
+name: "c"
+atoms: C 0 0 0

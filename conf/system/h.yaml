@@ -1,0 +1,2 @@
+name: "h"
+atoms: H 0 0 0

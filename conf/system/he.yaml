@@ -1,0 +1,2 @@
+name: "he"
+atoms: He 0 0 0

@@ -1,0 +1,3 @@
+name: he_triplet
+atoms: He 0 0 0
+spin: 2

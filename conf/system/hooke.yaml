@@ -1,0 +1,2 @@
+name: hooke
+kind: hooke

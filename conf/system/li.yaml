@@ -1,0 +1,2 @@
+name: "li"
+atoms: Li 0 0 0

@@ -1,0 +1,2 @@
+# Give the nuclei with system.atoms.
+name: molecule

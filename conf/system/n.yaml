@@ -1,0 +1,2 @@
+name: "n"
+atoms: N 0 0 0

@@ -1,0 +1,2 @@
+name: "ne"
+atoms: Ne 0 0 0

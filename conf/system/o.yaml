@@ -1,0 +1,2 @@
+name: "o"
+atoms: O 0 0 0

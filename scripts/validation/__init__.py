@@ -1,0 +1,1 @@
+"""Long runs against exact and published values."""

@@ -1,0 +1,74 @@
+"""What a check is, and how its rows are judged."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torchqmc import Estimate
+
+SEED = 1
+"""Of every run here, unless a check is about the scatter over seeds."""
+
+
+class Row(NamedTuple):
+    """`passed` is None for a figure that is only reported."""
+
+    quantity: str
+    ours: str
+    reference: str
+    source: str
+    passed: bool | None
+
+
+Check = Callable[[], Iterator[Row]]
+CHECKS: dict[str, Check] = {}
+
+
+def check(function: Check) -> Check:
+    CHECKS[function.__name__] = function
+    return function
+
+
+def agreement(
+    quantity: str,
+    ours: Estimate,
+    reference: float | Estimate,
+    source: str,
+    margin: float = 0.0,
+    largest_error: float = 0.0,
+) -> Row:
+    """Within four error bars plus `margin`, with an error bar that is small enough to mean something."""
+    theirs = reference if isinstance(reference, Estimate) else Estimate(reference, 0.0)
+    passed = ours.agrees_with(theirs.mean, theirs.error, margin) and ours.error <= largest_error and ours.reliable
+    allowed = f" ± {margin:g}" if margin else ""
+    return Row(quantity, str(ours), f"{reference}{allowed}", source, passed)
+
+
+def at_most(quantity: str, ours: float | Estimate, limit: float) -> Row:
+    value, text = (ours.mean, str(ours)) if isinstance(ours, Estimate) else (ours, f"{ours:.3g}")
+    return Row(quantity, text, f"at most {limit:g}", "target", value <= limit)
+
+
+def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:
+    """`result.json` of a run of the command line, with estimates as such."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = folder or Path(scratch)
+        arguments = [sys.executable, "-m", "torchqmc", f"seed={SEED}", *overrides, f"output={folder}"]
+        run = subprocess.run(arguments, capture_output=True, text=True)
+        if run.returncode:
+            raise RuntimeError(f"torchqmc {' '.join(overrides)} failed: {run.stderr}")
+        return read_result(folder)
+
+
+def read_result(folder: Path) -> dict[str, Any]:
+    def estimates(entry: dict[str, Any]) -> Any:
+        return Estimate(**entry) if set(entry) == {"mean", "error"} else entry
+
+    result = json.loads((folder / "result.json").read_text(), object_hook=estimates)
+    for warning in result["warnings"]:
+        print(f"  warning for {result['system']}: {warning}", file=sys.stderr)
+    return result

@@ -1,0 +1,21 @@
+"""Real-space quantum Monte Carlo in PyTorch.
+
+The names here are the public interface. They load on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchqmc.public import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    public = import_module("torchqmc.public")
+    if name == "__all__" or name in public.__all__:
+        return getattr(public, name)
+    raise AttributeError(f"module 'torchqmc' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return import_module("torchqmc.public").__all__

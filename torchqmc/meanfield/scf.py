@@ -1,0 +1,168 @@
+"""The self-consistent Kohn-Sham ground state of an atom or diatomic."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from torchqmc.errors import ConvergenceError
+from torchqmc.meanfield.functionals import FUNCTIONALS
+from torchqmc.meanfield.grid import ProlateGrid
+from torchqmc.meanfield.guess import is_stretched, starting_screening
+from torchqmc.meanfield.kohn_sham import AxialPotential, KohnSham, Shells, eigenvalues
+from torchqmc.meanfield.mixing import PulayMixer
+from torchqmc.meanfield.occupation import Filling, checked_fillings, likely_fillings
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.settings import OrbitalSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.base import System
+
+TOLERANCE = 1e-7
+"""On the root mean square change of the potential that an electron feels, in Hartree."""
+
+EMPTY_SHELLS = (4, 2, 1)
+DEGENERACY_WINDOW = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    """A converged Kohn-Sham calculation.
+
+    Attributes:
+        energy: The total energy, with an error of zero.
+        shells: Occupied and empty, per spin.
+        screening: Hartree plus exchange-correlation potential `[2, radial, angular]` on `problem.grid`.
+        residuals: The potential's change in each iteration.
+    """
+
+    problem: KohnSham
+    energy: Estimate
+    fillings: tuple[Filling, Filling]
+    shells: Shells
+    screening: np.ndarray
+    residuals: list[float]
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def eigenvalues(self) -> dict[str, list[float]]:
+        return eigenvalues(self.shells)
+
+    @property
+    def densities(self) -> np.ndarray:
+        return self.problem.densities(self.shells)
+
+    @property
+    def xc_potentials(self) -> np.ndarray:
+        return self.screening - self.problem.hartree(self.densities)
+
+    @property
+    def highest_level(self) -> float:
+        return max(shell.level for spin in self.shells for shell in spin if shell.occupation)
+
+
+def solve_scf(
+    system: System, settings: OrbitalSettings, monitor: Monitor, extra: AxialPotential | None = None
+) -> MeanField:
+    """Converge every plausible occupation and spin pattern, and return the lowest state."""
+    grid = ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
+    given = settings.occupations and checked_fillings(settings.occupations, system.up, system.down)
+    with monitor.stage("scf"):
+        problem = KohnSham(system, grid, extra)
+        search = _Search(problem, settings, monitor)
+        for separate_spins in (False, True) if is_stretched(problem) else (False,):
+            start = starting_screening(problem, separate_spins)
+            if given:
+                search.converge(start, given)
+            else:
+                search.explore(start)
+        best = search.lowest()
+        best = replace(best, shells=problem.solve(best.screening, best.fillings, EMPTY_SHELLS))
+    return replace(best, warnings=_warnings(best, chosen=not given))
+
+
+def _default_extent(system: System) -> float:
+    if len(system.charges) == 0:
+        return 12.0
+    # LDA does not bind the last electron of most anions; a nearer wall keeps it with the others.
+    return 14.0 if system.electrons > system.charges.sum() else 40.0
+
+
+class _Search:
+    """The self-consistent states of one problem, found one after another."""
+
+    def __init__(self, problem: KohnSham, settings: OrbitalSettings, monitor: Monitor) -> None:
+        self.problem, self.settings, self.monitor = problem, settings, monitor
+        self.states: list[MeanField] = []
+        self.closest = np.inf
+
+    def explore(self, screening: np.ndarray) -> None:
+        """Try the fillings that the levels suggest, and then those that the best state's levels suggest."""
+        tried: set[tuple[Filling, Filling]] = set()
+        while untried := [fillings for fillings in self._candidates(screening) if fillings not in tried]:
+            tried.add(untried[0])
+            state = self.converge(screening, untried[0])
+            if state is not None and state is self.lowest():
+                screening = state.screening
+
+    def lowest(self) -> MeanField:
+        if not self.states:
+            raise ConvergenceError(
+                f"The SCF did not converge in {self.settings.max_iterations} iterations (residual "
+                f"{self.closest:.1e} Ha): raise orbitals.max_iterations, or set system.spin or orbitals.occupations."
+            )
+        # Rounding makes the first of several degenerate states win on every machine.
+        least = min(state.energy.mean for state in self.states)
+        return next(state for state in self.states if state.energy.mean < least + 1e-7)
+
+    def converge(self, screening: np.ndarray, fillings: tuple[Filling, Filling]) -> MeanField | None:
+        problem, grid, system = self.problem, self.problem.grid, self.problem.system
+        mixer, residuals = PulayMixer(step=0.6), []
+        # Equal atoms have nearly degenerate pairs of levels, which the least asymmetry would tear apart.
+        mirror = all(np.allclose(v, v[..., ::-1], rtol=0, atol=1e-8) for v in (problem.external, screening))
+        for _ in range(self.settings.max_iterations):
+            if mirror:
+                screening = (screening + screening[..., ::-1]) / 2
+            shells = problem.solve(screening, fillings)
+            densities = problem.densities(shells)
+            hartree = problem.hartree(densities)
+            xc_energy, xc_potentials = FUNCTIONALS[self.settings.xc](problem, shells)
+            levels = sum(shell.occupation * shell.level for spin in shells for shell in spin)
+            energy = levels + grid.integrate(densities * (hartree / 2 - screening)).sum() + xc_energy
+            energy += float(system.nuclear_repulsion)
+
+            change = hartree + xc_potentials - screening
+            weights = densities * grid.volume / system.electrons
+            residuals.append(float(np.sqrt((weights * change**2).sum())))
+            self.closest = min(self.closest, residuals[-1])
+            self.monitor.report({"residual": residuals[-1], "energy": energy}, status=f"{energy:.7f} Ha")
+            if residuals[-1] < TOLERANCE:
+                screening = np.where(weights.any((1, 2), keepdims=True), screening, screening + change)
+                state = MeanField(problem, Estimate(float(energy), 0.0), fillings, shells, screening, residuals)
+                self.states.append(state)
+                return state
+            screening = mixer(screening, change, weights)
+        return None
+
+    def _candidates(self, screening: np.ndarray) -> list[tuple[Filling, Filling]]:
+        system = self.problem.system
+        most = max(system.up, system.down)
+        shells = self.problem.solve(screening, ((), ()), (most, (most + 1) // 3, int(most > 12)))
+        up, down = (
+            likely_fillings([np.array([s.level for s in spin if s.m == m]) for m in range(3)], count, DEGENERACY_WINDOW)
+            for spin, count in zip(shells, (system.up, system.down), strict=True)
+        )
+        if system.up == system.down and shells[0] is shells[1]:
+            return [(filling, filling) for filling in up]
+        return list(itertools.product(up, down))
+
+
+def _warnings(state: MeanField, chosen: bool) -> list[str]:
+    system, warnings = state.problem.system, []
+    if len(system.charges) and state.highest_level > 0:
+        warnings.append(
+            "The highest Kohn-Sham level is not bound, so the mean-field energy depends on orbitals.extent."
+        )
+    half_filled = [any(shell.m and shell.occupation == 1 for shell in spin) for spin in state.shells]
+    if chosen and all(half_filled):
+        warnings.append("Both spins half fill a degenerate shell: a larger system.spin is likely lower in energy.")
+    return warnings

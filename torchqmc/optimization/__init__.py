@@ -1,0 +1,1 @@
+"""Improving the parameters of a trial wave function."""

@@ -1,0 +1,135 @@
+"""The cost of a wave function's parameters, on a fixed sample."""
+
+import torch
+from torch import Tensor, nn
+from torch.func import functional_call, jacrev, vmap
+
+from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
+
+OUTLIER = 20.0
+"""Local energies farther out than this many median deviations count for less."""
+
+LEAST_OVERLAP = 0.6
+"""The effective share of the sample below which it no longer speaks for the changed function."""
+
+
+def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
+    return {name: parameter for name, parameter in module.named_parameters() if parameter.requires_grad}
+
+
+class _Change(nn.Module):
+    """How log psi, its gradient and the local energy differ from the sample's. Fixed factors cancel."""
+
+    def __init__(self, psi: WaveFunction) -> None:
+        super().__init__()
+        self.varied = Product([factor for factor in psi.factors() if trainable(factor)])
+
+    def forward(self, sample: Walkers, start: Derivatives) -> tuple[Tensor, Tensor, Tensor]:
+        now = self.varied.derivatives(sample.positions)
+        gradient = now.gradient - start.gradient
+        kinetic = now.laplacian - start.laplacian + (gradient * (2 * sample.gradient + gradient)).sum((0, 1))
+        return now.log - start.log, gradient, -kinetic / 2
+
+
+class Objective:
+    """`energy_weight` times the energy plus the rest times the local energy's standard deviation.
+
+    The sample is drawn from psi^2 at the parameters that psi has now. With f the ratio of the changed
+    function to that one, the energy is <f^2 (E_L + |grad log f|^2 / 2)> / <f^2>. Unlike the reweighted new
+    local energy, this has the low-noise gradient 2 Cov(E_L, d log psi). The deviation is not reweighted,
+    which keeps it stable (Drummond and Needs, Phys. Rev. B 72, 085124).
+
+    Calling the objective gives the cost, and adds its gradient to the parameters if gradients are enabled.
+
+    Attributes:
+        overlap: The sample's effective share at the latest call.
+    """
+
+    def __init__(self, psi: WaveFunction, sample: Walkers, energy_weight: float, generator: torch.Generator) -> None:
+        self.sample, self.energy_weight, self.generator = sample, energy_weight, generator
+        self._change = _Change(psi)
+        self._size = chunk_size(len(sample.log), 2 * psi.system.electrons, sample.log.device)
+        with torch.no_grad():
+            self._start = in_chunks(self._change.varied.derivatives, self._size, (sample.positions,))
+        centre = sample.local_energy.median()
+        self._scale = OUTLIER * (sample.local_energy - centre).abs().median() + 1e-12
+        self._excess = sample.local_energy - centre
+        self._centre, self.overlap = centre, 1.0
+        self._jacobians: Tensor | None = None
+
+    def __call__(self) -> Tensor:
+        with torch.no_grad():
+            changes = in_chunks(self._per_walker, self._size, (self.sample, self._start))
+        if not torch.is_grad_enabled():
+            return self._cost(changes)
+        # The cost couples all walkers. Going back one chunk at a time keeps memory independent of their number.
+        cost = self._cost(changes.requires_grad_())
+        (sensitivity,) = torch.autograd.grad(cost, changes)
+        for sample, start, cotangent in chunks((self.sample, self._start, sensitivity), self._size):
+            self._per_walker(sample, start).backward(cotangent)
+        return cost.detach()
+
+    def metric(self) -> Tensor:
+        """The covariance `[parameters, parameters]` of d log psi."""
+        return _covariance(self._differentiate()[0])
+
+    def curvature(self) -> Tensor:
+        """The Gauss-Newton part `[parameters, parameters]` of the cost's Hessian."""
+        _, by_gradient, by_energy = self._differentiate()
+        influence = (1 + (self._excess / self._scale).square()) ** -0.5
+        of_deviation = _covariance(by_energy * influence[:, None].sqrt()) / self._deviation(self._excess)
+        of_energy = by_gradient.T @ by_gradient / len(by_gradient)
+        return self.energy_weight * of_energy + (1 - self.energy_weight) * of_deviation
+
+    def _per_walker(self, sample: Walkers, start: Derivatives) -> Tensor:
+        log, gradient, local_energy = self._change(sample, start)
+        return torch.stack([log, gradient.square().sum((0, 1)) / 2, local_energy])
+
+    def _cost(self, changes: Tensor) -> Tensor:
+        log, stiffness, local_energy = changes
+        weights = torch.softmax(2 * log, 0)
+        energy = self._centre + weights @ (self._excess.clamp(-self._scale, self._scale) + stiffness)
+        deviation = self._deviation(self._excess + local_energy)
+        overlap = 1 / (len(weights) * weights.square().sum())
+        self.overlap = float(overlap.detach())
+        barrier = self._scale * (LEAST_OVERLAP / overlap).log().clamp(min=0).square()
+        return self.energy_weight * energy + (1 - self.energy_weight) * deviation + barrier
+
+    def _deviation(self, energies: Tensor) -> Tensor:
+        """A standard deviation in which an outlier counts linearly (the pseudo-Huber loss)."""
+        squares = (energies - energies.clamp(-self._scale, self._scale).mean()).square()
+        return ((2 * squares / (1 + (1 + squares / self._scale**2).sqrt())).mean() + 1e-24).sqrt()
+
+    def _differentiate(self) -> Tensor:
+        """Derivatives `[3, walkers, parameters]` of log psi, of its gradient and of the local energy.
+
+        The gradient is projected on a random direction for each walker, which leaves the mean of its
+        products unchanged (Hutchinson). They are computed once, at the parameters of the first call.
+        """
+        if self._jacobians is None:
+            parameters = {name: value.detach() for name, value in trainable(self._change).items()}
+
+            def one_walker(values: dict[str, Tensor], sample: Walkers, start: Derivatives, direction: Tensor) -> Tensor:
+                log, gradient, local_energy = functional_call(self._change, values, (sample, start))
+                return torch.cat([log, (gradient * direction).sum((0, 1)), local_energy])
+
+            directions = torch.empty_like(self.sample.gradient).normal_(generator=self.generator).sign()
+            rows = []
+            for sample, start, direction in chunks((self.sample, self._start, directions), self._size // 2 + 1):
+                singles = Walkers(*map(_alone, sample)), Derivatives(*map(_alone, start)), _alone(direction)
+                blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
+                rows.append(torch.cat([block.reshape(len(block), 3, -1) for block in blocks.values()], 2))
+            self._jacobians = torch.cat(rows).transpose(0, 1).double()
+        return self._jacobians
+
+
+def _alone(field: Tensor) -> Tensor:
+    """From `[..., walkers]` to `[walkers, ..., 1]`: a batch of populations of one."""
+    return field.movedim(-1, 0).contiguous()[..., None]
+
+
+def _covariance(rows: Tensor) -> Tensor:
+    deviations = rows - rows.mean(0)
+    return deviations.T @ deviations / len(rows)

@@ -1,0 +1,181 @@
+"""The optimisation itself: sample, descend on the sample, sample again."""
+
+import copy
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.errors import InputError
+from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, trainable
+from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.settings import OptimizeSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import WaveFunction
+
+ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.8, "variance": 0.0}
+STEPS_PER_ROUND = {"newton": 2, "sr": 8, "adam": 25, "lbfgs": 1}
+LARGEST_MATRIX = 2500
+"""Parameters beyond which the default optimiser is Adam, which needs no matrix."""
+
+SETTLING_STEPS, STEPS_BETWEEN_SAMPLES = 30, 6
+MOST_EXTRA_ROUNDS = 15
+
+
+class Round(NamedTuple):
+    """The quality of one set of parameters, from fresh VMC."""
+
+    energy: Estimate
+    variance: Estimate
+    cost: Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class OptimizationResult:
+    """The optimised function, which is the one passed in, and its VMC energy and variance.
+
+    Attributes:
+        rounds: The start, and the function after each round.
+    """
+
+    wavefunction: WaveFunction = field(repr=False)
+    energy: Estimate
+    variance: Estimate
+    rounds: list[Round] = field(repr=False)
+    seed: int
+    warnings: list[str]
+
+
+def run_optimization(
+    system: System, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
+) -> OptimizationResult:
+    """Optimise `psi` in place. It ends with the best parameters seen, which may be those it started with."""
+    if not trainable(psi):
+        raise InputError("The wave function has no parameters to optimise: give it a Jastrow factor with free ones.")
+    return _Optimization(system, psi, settings, runtime).run()
+
+
+class _Optimization:
+    def __init__(self, system: System, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
+        self.psi, self.runtime, self.settings = psi, runtime, settings
+        self.sampler = Sampler(system, psi, settings.walkers, runtime)
+        self.step = self.sampler.vmc_step()
+        self.energy_weight = ENERGY_WEIGHTS[settings.objective]
+        count = sum(parameter.numel() for parameter in trainable(psi).values())
+        automatic = "newton" if count <= LARGEST_MATRIX else "adam"
+        self.method = automatic if settings.optimizer == "auto" else settings.optimizer
+        self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 8)
+        self.samples = settings.samples or min(16_000 + 100 * count, 64_000)
+
+    def run(self) -> OptimizationResult:
+        steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / self.settings.walkers)
+        self.runtime.compiler.expect((200 + steps) * self.settings.walkers * self.psi.system.electrons)
+        warnings = self.sampler.equilibrate(self.step, "vmc equilibration").warnings
+        with self.runtime.monitor.stage("optimize"):
+            rounds, best = self._descend()
+            final = self._sample(2 * self.samples)[1]  # the lowest of several noisy costs would be too low
+        if best == 0 and rounds[-1].cost.mean > rounds[0].cost.mean + 4 * _combined_error(rounds[0], rounds[-1]):
+            warnings.append("Optimisation only made the wave function worse, so it was left as it was.")
+        warnings += self.runtime.compiler.warnings
+        return OptimizationResult(self.psi, final.energy, final.variance, rounds, self.runtime.seed, warnings)
+
+    def _descend(self) -> tuple[list[Round], int]:
+        """Returns every round's quality, and the index of the one whose parameters `psi` is left with."""
+        optimizer, rounds, best, remaining = self._optimizer(), [], 0, self.rounds
+        while True:
+            # Samples double towards the end: far from the minimum, few point the way.
+            sample, quality = self._sample(self.samples // 2 ** min(max(remaining - 2, 0), 3))
+            rounds.append(quality)
+            self._report(quality, len(rounds) - 1, 1 - remaining / self.rounds)
+            # A later round has seen more samples, so it wins unless it is clearly worse. The start must be beaten.
+            allowance = 3 * _combined_error(quality, rounds[best]) if best else 0.0
+            if len(rounds) == 1 or quality.cost.mean < min(rounds[best].cost.mean + allowance, rounds[0].cost.mean):
+                best, saved = len(rounds) - 1, (copy.deepcopy(self.psi.state_dict()), self.sampler.ensemble)
+            elif (
+                not remaining
+                or not quality.cost.mean < rounds[best].cost.mean + 6 * rounds[best].cost.error + allowance
+            ):
+                self.psi.load_state_dict(saved[0])
+                self.sampler.ensemble = saved[1]
+                for group in optimizer.param_groups:
+                    group["lr"] /= 2
+                sample = self._sample(self.samples)[0] if remaining else sample
+            if not remaining:
+                return rounds, best
+            self._improve(optimizer, sample)
+            if self.objective.overlap > 1.2 * LEAST_OVERLAP or len(rounds) > MOST_EXTRA_ROUNDS:
+                remaining -= 1
+
+    def _improve(self, optimizer: torch.optim.Optimizer, sample: Walkers) -> None:
+        self.objective = Objective(self.psi, sample, self.energy_weight, self.runtime.generator)
+
+        def closure() -> float:
+            if torch.is_grad_enabled():
+                optimizer.zero_grad()
+            return float(self.objective())
+
+        if self.method == "lbfgs":
+            optimizer.state.clear()  # its memory describes the last sample
+        before = copy.deepcopy(self.psi.state_dict())
+        with torch.enable_grad():
+            for _ in range(STEPS_PER_ROUND[self.method]):
+                optimizer.step(closure)
+        optimizer.zero_grad()
+        with torch.no_grad():
+            if not math.isfinite(closure()):
+                self.psi.load_state_dict(before)
+                optimizer.state.clear()
+        self.sampler.place(self.sampler.ensemble.walkers.positions)
+
+    def _optimizer(self) -> torch.optim.Optimizer:
+        parameters, rate = list(trainable(self.psi).values()), self.settings.learning_rate
+        if self.method == "newton":
+            return GaussNewton(parameters, lambda: self.objective.curvature(), rate or 1.0)
+        if self.method == "sr":
+            return StochasticReconfiguration(
+                parameters, lambda: self.objective.metric(), rate or 0.02, line_search=True
+            )
+        if self.method == "adam":
+            return torch.optim.Adam(parameters, rate or 0.01)
+        return torch.optim.LBFGS(parameters, rate or 1.0, max_iter=25, line_search_fn="strong_wolfe")
+
+    def _sample(self, count: int) -> tuple[Walkers, Round]:
+        """At least `count` configurations from psi^2, and the quality that they show."""
+        walk = Walk(self.step, self.sampler.ensemble)
+        self.step.adapt(walk.advance(SETTLING_STEPS))
+        snapshots = []
+        for _ in range(math.ceil(count / self.settings.walkers)):
+            walk.advance(STEPS_BETWEEN_SAMPLES)
+            snapshots.append(walk.ensemble.walkers)
+        self.sampler.ensemble = walk.ensemble
+
+        energies = torch.stack([walkers.local_energy for walkers in snapshots])
+        squares = (energies - energies.mean()).square()
+        deviation = squares.mean().sqrt() + 1e-300
+        costs = self.energy_weight * energies + (1 - self.energy_weight) * (deviation + squares / deviation) / 2
+        sample = Walkers(*(torch.cat(fields, -1) for fields in zip(*snapshots, strict=True)))
+        return sample, Round(*map(_over_walkers, (energies, squares, costs)))
+
+    def _report(self, quality: Round, number: int, done: float) -> None:
+        scalars = {name: estimate.mean for name, estimate in quality._asdict().items()}
+        status = f"{quality.energy} Ha, variance {quality.variance}"
+        self.runtime.monitor.report(scalars, step=number, done=done, status=status)
+
+
+def _over_walkers(values: Tensor) -> Estimate:
+    """The mean of `[snapshots, walkers]`. VMC walkers are independent, so their scatter gives the error."""
+    means = values.mean(0).cpu().numpy()
+    return Estimate(float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))))
+
+
+def _combined_error(first: Round, second: Round) -> float:
+    """Twice the smaller error at most: a function gone wild must not hide behind its own noise."""
+    return min(math.hypot(first.cost.error, second.cost.error), 2 * min(first.cost.error, second.cost.error))

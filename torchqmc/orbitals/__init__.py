@@ -1,0 +1,1 @@
+"""Values, gradients and Laplacians of one-electron functions at batched points."""

@@ -1,0 +1,90 @@
+"""Progress as it happens, on the console and in TensorBoard."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from lightning.fabric.loggers import TensorBoardLogger
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from torchqmc.runtime.monitor import Monitor
+
+LOG_SECONDS = 30.0
+"""Between two lines of progress where the console is a file."""
+
+
+def tensorboard(folder: Path) -> TensorBoardLogger:
+    return TensorBoardLogger(folder, name="", version="", default_hp_metric=False, flush_secs=5)
+
+
+@dataclass
+class _Stage:
+    name: str
+    bar: TaskID
+    started: float
+    offset: int
+    last_step: int = 0
+    status: str = ""
+
+
+class LiveMonitor(Monitor):
+    """A progress bar and a group of TensorBoard curves for each stage. A repeated stage continues its curves."""
+
+    def __init__(self, folder: Path) -> None:
+        self.logger = tensorboard(folder)
+        self.console = Console(stderr=True, highlight=False, markup=False)
+        columns = TextColumn("{task.description:<18}"), BarColumn(20), TextColumn("{task.fields[status]}")
+        self.progress = Progress(
+            *columns,
+            TimeElapsedColumn(),
+            TimeRemainingColumn(),
+            console=self.console,
+            transient=True,
+            refresh_per_second=4,
+            disable=not self.console.is_terminal,
+        )
+        self._stages: list[_Stage] = []
+        self._steps: Counter[str] = Counter()
+        self._last_line = time.monotonic()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self.logger.experiment.flush()
+        try:
+            with self.progress:
+                yield
+        finally:
+            self.logger.finalize("finished")
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        stage = _Stage(name, self.progress.add_task(name, total=None, status=""), time.monotonic(), self._steps[name])
+        self._stages.append(stage)
+        try:
+            yield
+            self._print(stage, f"{time.monotonic() - stage.started:.1f} s")
+        finally:
+            self._steps[name] += stage.last_step
+            self.progress.remove_task(self._stages.pop().bar)
+
+    def report(
+        self, scalars: Mapping[str, float], *, step: int | None = None, done: float | None = None, status: str = ""
+    ) -> None:
+        stage = self._stages[-1]
+        stage.last_step, stage.status = stage.last_step + 1 if step is None else step, status
+        group = stage.name.replace(" ", "_")
+        self.logger.log_metrics(
+            {f"{group}/{name}": value for name, value in scalars.items()}, stage.offset + stage.last_step
+        )
+        self.progress.update(stage.bar, total=None if done is None else 1, completed=done, status=status)
+        if not self.console.is_terminal and time.monotonic() > self._last_line + LOG_SECONDS:
+            left = f"{(time.monotonic() - stage.started) * (1 / done - 1):.0f} s left" if done else "running"
+            self._print(stage, left)
+
+    def _print(self, stage: _Stage, timing: str) -> None:
+        self.console.print(f"{stage.name:<18} {stage.status}  ({timing})", style="dim", soft_wrap=True)
+        self._last_line = time.monotonic()

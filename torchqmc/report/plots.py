@@ -1,0 +1,63 @@
+"""Pictures of a run's convergence. They use no window and no global state of matplotlib."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchqmc.optimization.rounds import OptimizationResult
+from torchqmc.sampling.result import SamplingResult
+
+
+def new_axes(xlabel: str, *ylabels: str, title: str = "") -> tuple[Figure, list[Axes]]:
+    """A figure with one panel for each of `ylabels`, above one another."""
+    figure = Figure(figsize=(7, 1.8 + 2.2 * len(ylabels)), layout="constrained")
+    panels = list(figure.subplots(len(ylabels), sharex=True, squeeze=False)[:, 0])
+    for panel, ylabel in zip(panels, ylabels, strict=True):
+        panel.set_ylabel(ylabel)
+        panel.ticklabel_format(useOffset=False)
+        panel.grid(alpha=0.25)
+    panels[0].set_title(title)
+    panels[-1].set_xlabel(xlabel)
+    return figure, panels
+
+
+def scf_convergence(residuals: list[float]) -> Figure:
+    figure, (axes,) = new_axes("iteration", "change of the potential (Ha)", title="Self-consistency")
+    axes.semilogy(range(1, len(residuals) + 1), residuals, "o-")
+    return figure
+
+
+def energy_trace(result: SamplingResult) -> Figure:
+    figure, (axes,) = new_axes("step", "energy (Ha)", title=f"{result.energy} Ha")
+    before = np.linspace(-result.equilibration_steps, 0, len(result.equilibration_energies))
+    steps = np.linspace(1, result.steps, len(result.energies))
+    running = np.cumsum(result.energies * result.weights) / np.cumsum(result.weights)
+    axes.plot(before, result.equilibration_energies, color="0.7", linewidth=0.5, label="equilibration")
+    axes.plot(steps, result.energies, linewidth=0.5, label="population")
+    axes.plot(steps, running, color="C3", label="running mean")
+    spread = 8 * result.energies.std() + 1e-9
+    axes.set_ylim(result.energy.mean - 0.7 * spread, result.energy.mean + 1.3 * spread)
+    axes.legend(loc="upper right")
+    return figure
+
+
+def reblocking(result: SamplingResult) -> Figure:
+    analysis = result.reblocking
+    title = "Reblocking" if analysis.plateau else "Reblocking: no plateau"
+    figure, (axes,) = new_axes("steps per block", "error of the energy (Ha)", title=title)
+    lengths = result.stride * analysis.lengths
+    axes.errorbar(lengths, analysis.errors, analysis.error_uncertainties, fmt="o-", capsize=3)
+    axes.plot(lengths[analysis.level], analysis.errors[analysis.level], "o", color="C3", ms=11, label="quoted")
+    axes.set_xscale("log", base=2)
+    axes.legend(loc="upper left")
+    return figure
+
+
+def optimization(result: OptimizationResult) -> Figure:
+    title = f"{result.energy} Ha, variance {result.variance} Ha$^2$"
+    figure, panels = new_axes("round", "VMC energy (Ha)", "variance (Ha$^2$)", title=title)
+    curves = [quality.energy for quality in result.rounds], [quality.variance for quality in result.rounds]
+    for axes, curve in zip(panels, curves, strict=True):
+        axes.errorbar(range(len(curve)), [e.mean for e in curve], [e.error for e in curve], fmt="o-", capsize=3)
+    panels[1].set_yscale("log")
+    return figure

@@ -1,0 +1,80 @@
+"""Wave functions on disk: HDF5 with a JSON description, and no pickles."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+import torchqmc.systems.hooke
+import torchqmc.trial  # noqa: F401 (a class must be imported to be found by its stored name)
+from torchqmc.errors import InputError
+from torchqmc.report.folder import atomically
+from torchqmc.storable import Storable
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import WaveFunction
+
+FORMAT_VERSION = 1
+FILE_NAME = "wavefunction.h5"
+
+
+def save_wavefunction(psi: WaveFunction, folder: str | Path) -> None:
+    """Write `psi` and its system to `folder`, from where `load_wavefunction` and `wavefunction=DIR` read them."""
+    arrays: list[np.ndarray] = []
+    description = {"system": _describe(psi.system, arrays, False), "wavefunction": _describe(psi, arrays, True)}
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with atomically(Path(folder, FILE_NAME)) as path, h5py.File(path, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file["description"] = json.dumps(description)
+        for number, array in enumerate(arrays):
+            file[f"arrays/{number}"] = array
+
+
+def load_wavefunction(folder: str | Path) -> WaveFunction:
+    """The wave function stored in a run's `folder`. Its system is `psi.system`."""
+    path = Path(folder).expanduser()
+    path = path if path.is_file() else path / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"'{folder}' holds no {FILE_NAME}: name the folder of an earlier run.")
+    try:
+        with h5py.File(path) as file:
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"'{path}' has format version {version}, which needs a newer torchqmc.")
+            description = json.loads(file["description"][()])
+            return _rebuild(description["wavefunction"], file, _rebuild(description["system"], file, None))
+    except InputError:
+        raise
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"'{path}' is damaged or not a wave function of torchqmc ({error}).") from None
+
+
+def _describe(value: Any, arrays: list[np.ndarray], system_known: bool) -> Any:
+    if isinstance(value, System) and system_known:
+        return {"system": True}
+    if isinstance(value, Storable):
+        if "stored_as" not in vars(type(value)):
+            raise InputError(f"A {type(value).__name__} cannot be stored: save the state_dict of your own modules.")
+        arguments = {name: _describe(item, arrays, system_known) for name, item in value.arguments().items()}
+        return {"class": value.stored_as, "arguments": arguments}
+    if isinstance(value, Tensor):
+        arrays.append(value.detach().cpu().numpy())
+        return {"tensor": len(arrays) - 1}
+    if isinstance(value, list | tuple):
+        return [_describe(item, arrays, system_known) for item in value]
+    return value
+
+
+def _rebuild(value: Any, file: h5py.File, system: System | None) -> Any:
+    if isinstance(value, list):
+        return [_rebuild(item, file, system) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "tensor" in value:
+        return torch.tensor(file[f"arrays/{value['tensor']}"][()])
+    if "system" in value:
+        return system
+    arguments = {name: _rebuild(item, file, system) for name, item in value["arguments"].items()}
+    return Storable.classes[value["class"]](**arguments)

@@ -1,0 +1,36 @@
+"""The few lines that end a run."""
+
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from torchqmc.report.outcome import Outcome
+from torchqmc.stats.estimate import Estimate
+
+_LINES = {
+    "energy": "{} Ha",
+    "growth_energy": "{} Ha",
+    "variance": "{} Ha^2",
+    "timestep": "{:.3g}",
+    "acceptance": "{:.1%}",
+    "correlation_time": "{:.1f} steps",
+    "walker_steps": "{:.3g}",
+    "sampling_seconds": "{:.1f}",
+    "seed": "{}",
+}
+
+
+def print_summary(outcome: Outcome, folder: Path) -> None:
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    values: dict[str, Any] = outcome.values
+    console.print(f"\n{values['task']} of {values['system']}", style="bold")
+    for key, layout in _LINES.items():
+        if key in values:
+            style = "bold" if key == "energy" and isinstance(values[key], Estimate) else None
+            console.print(f"  {key.replace('_', ' '):<18}{layout.format(values[key])}", style=style)
+    for spin, levels in values.get("eigenvalues", {}).items():
+        console.print(f"  {'levels ' + spin:<18}{' '.join(f'{level:.4f}' for level in levels[:12])}")
+    console.print(f"  {'folder':<18}{folder}")
+    for warning in outcome.warnings:
+        console.print(f"Warning: {warning}", style="yellow")

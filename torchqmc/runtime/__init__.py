@@ -1,0 +1,1 @@
+"""How a calculation runs: device, random numbers, compilation, threads and progress."""

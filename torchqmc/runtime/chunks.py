@@ -1,0 +1,71 @@
+"""Running a kernel over walkers in pieces that fit the cache."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+Output = TypeVar("Output")
+
+ELECTRONS_PER_THREAD = 6200
+TYPICAL_WALKERS = 2000
+
+
+def chunk_size(walkers: int, electrons: int, device: torch.device) -> int:
+    """Walkers per call of a kernel. Most populations get the same size, and so reuse the compiled code."""
+    if device.type != "cpu":
+        return walkers
+    largest = max(16, ELECTRONS_PER_THREAD * min(torch.get_num_threads(), 16) // electrons)
+
+    def even_split(total: int) -> int:
+        size = math.ceil(total / math.ceil(total / largest))
+        return min(total, 16 * (math.ceil(size / 16) | 1))  # rows a power of two apart evict each other
+
+    usual = even_split(TYPICAL_WALKERS)
+    return usual if usual <= walkers and math.ceil(walkers / usual) * usual < 1.1 * walkers else even_split(walkers)
+
+
+def in_chunks(kernel: Callable[..., Output], size: int, split: tuple[Any, ...], *shared: Any) -> Output:
+    """`kernel(*split, *shared)`, for `size` walkers at a time.
+
+    `split` and the result are tensors, or nested tuples of them, whose last axis counts walkers. The last
+    chunk reaches back into the one before, so that all have the same shape.
+    """
+    walkers = _first_tensor(split).shape[-1]
+    if walkers <= size:
+        return kernel(*split, *shared)
+    results = []
+    for start in range(0, walkers, size):
+        overlap = max(0, start + size - walkers)
+        result = kernel(*_narrow(split, start - overlap, size, copy=True), *shared)
+        results.append(_narrow(result, overlap, size - overlap, copy=False) if overlap else result)
+    return _join(results)
+
+
+def chunks(tree: Output, size: int) -> Iterator[Output]:
+    """Consecutive pieces of `tree`, of `size` walkers or, the last, fewer."""
+    walkers = _first_tensor(tree).shape[-1]
+    for start in range(0, walkers, size):
+        yield _narrow(tree, start, min(size, walkers - start), copy=True)
+
+
+def _first_tensor(tree: Any) -> Tensor:
+    return tree if isinstance(tree, Tensor) else _first_tensor(tree[0])
+
+
+def _like(tree: tuple[Any, ...], leaves: list[Any]) -> Any:
+    return type(tree)(*leaves) if hasattr(tree, "_fields") else tuple(leaves)
+
+
+def _narrow(tree: Any, start: int, size: int, copy: bool) -> Any:
+    if isinstance(tree, Tensor):
+        return tree.narrow_copy(tree.dim() - 1, start, size) if copy else tree.narrow(-1, start, size)
+    return _like(tree, [_narrow(leaf, start, size, copy) for leaf in tree])
+
+
+def _join(trees: list[Any]) -> Any:
+    if isinstance(trees[0], Tensor):
+        return torch.cat(trees, -1)
+    return _like(trees[0], [_join(list(leaves)) for leaves in zip(*trees, strict=True)])

@@ -1,0 +1,1 @@
+"""Walkers, their moves, the VMC and DMC steps, and the one run loop."""

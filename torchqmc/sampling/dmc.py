@@ -1,0 +1,77 @@
+"""The diffusion Monte Carlo step."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.branching import split_and_join
+from torchqmc.sampling.green import CuspGreen
+from torchqmc.sampling.move import Controls, Move
+from torchqmc.sampling.step import Step, Summary, Weighting
+from torchqmc.sampling.walkers import Ensemble
+from torchqmc.stats.reblocking import reblock
+
+PERSISTENCE_PROBABILITY = 1e-7
+"""A walker is persistent once staying put for so long is less likely than this (Kaiser 6.14)."""
+
+LEAST_PATIENCE = 10
+"""Acceptance near a nucleus is well below its mean, so a few idle steps there are no sign of trouble."""
+
+LARGEST_CORRECTION_VARIANCE = 0.5
+
+
+class DMCStep(Step):
+    """Samples psi_T psi_0 within the nodes of psi_T.
+
+    The weights are renormalised at every step. That biases averages by an amount proportional to one over
+    the number of walkers, which is undone by weighting each step with the product of the recent
+    normalisations (UNR, section III).
+    """
+
+    log_growths: Tensor
+
+    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float) -> None:
+        super().__init__(move, runtime, energy)
+        # UNR's damping tames the nodes; the cutoff (Zen et al. 2016) then only has to stop a catastrophe.
+        damped = move.green is CuspGreen
+        cutoff = (1.0 if damped else 0.2) * math.sqrt(move.system.electrons / timestep)
+        self.controls = Controls(*self.numbers(timestep, 1, 50))
+        self.weighting = Weighting(*self.numbers(energy, timestep, cutoff, damped))
+        self.register_buffer("log_growths", torch.zeros(1, dtype=torch.float64, device=runtime.device))
+        self.branching_interval, self.steps_taken = 1, 0
+
+    def forward(self, ensemble: Ensemble) -> tuple[Ensemble, Tensor, Tensor]:
+        if self.steps_taken % self.branching_interval == 0:
+            ensemble = ensemble.descended(*split_and_join(ensemble.weights, self.runtime.generator))
+        ensemble, summary, _ = super().forward(ensemble)
+        self.log_growths[self.steps_taken % len(self.log_growths)] = -summary[-1].log()
+        self.steps_taken += 1
+        return ensemble, summary, self.log_growths.sum().exp()
+
+    def adapt(self, recent: Summary) -> None:
+        super().adapt(recent)
+        timestep = float(self.controls.timestep)
+        rejection = float(np.clip(1 - recent.acceptance.mean(), 1e-6, 0.9))
+        effective, patience = self.numbers(
+            timestep * max(recent.accepted_diffusion.mean() / recent.diffusion.mean(), 1e-3),
+            max(LEAST_PATIENCE, math.log(PERSISTENCE_PROBABILITY) / math.log(rejection)),
+        )
+        self.weighting = self.weighting._replace(timestep=effective)
+        self.controls = self.controls._replace(patience=patience)
+        # Branch before the weights have had time to change by a fifth.
+        spread = math.sqrt(max((recent.excess_squared - recent.excess**2).mean(), 1e-30))
+        self.branching_interval = int(np.clip(0.2 / (spread * timestep), 1, 64))
+
+    def settle(self, equilibrated: Summary) -> list[str]:
+        """Remember the normalisations for as long as equilibration took, unless their product gets too noisy."""
+        self.adapt(equilibrated)
+        steps = len(equilibrated.excess)
+        variance = (steps * float(self.weighting.timestep) * reblock(equilibrated.excess).estimate.error) ** 2
+        share = LARGEST_CORRECTION_VARIANCE / max(2 * variance, LARGEST_CORRECTION_VARIANCE)
+        self.log_growths = self.log_growths.new_zeros(max(1, int(2 * steps * share)))
+        if share < 0.1:
+            return ["There are too few walkers to remove the bias of population control: raise dmc.walkers."]
+        return []

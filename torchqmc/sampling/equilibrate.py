@@ -1,0 +1,66 @@
+"""Running until the walkers have forgotten how they started."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from torchqmc.estimators.relaxation import Relaxation
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.step import Step, Summary
+from torchqmc.sampling.walkers import Ensemble
+from torchqmc.stats.equilibration import transient_length
+
+FEWEST_STEPS, MOST_STEPS = 100, 200_000
+FORGOTTEN = 0.25
+"""The correlation of the slow coordinate with its start that counts as lost."""
+
+
+class Equilibration(NamedTuple):
+    """The equilibrated ensemble and how it got there.
+
+    Attributes:
+        energies: The time series, with `steps / len(energies)` steps per entry.
+        relaxation_steps: Steps in which the slow coordinate's correlation falls by a factor e.
+    """
+
+    ensemble: Ensemble
+    steps: int
+    energies: np.ndarray
+    relaxation_steps: float
+    warnings: list[str]
+
+
+def equilibrate(step: Step, ensemble: Ensemble, deadline: float = math.inf, warm: bool = False) -> Equilibration:
+    """Advance and tune `step` until neither the energy nor the slow coordinate drifts.
+
+    A drift that is slow and small hides in the noise of a short series. So, unless the ensemble is `warm`
+    from a nearly equal distribution, the walkers must also have lost the memory of their start.
+    """
+    relaxation, monitor, warnings = Relaxation(step.move.system), step.runtime.monitor, []
+    walk = Walk(step, ensemble, [relaxation])
+    while True:
+        block = walk.advance(min(max(10, walk.trace.steps // 6), 2 * walk.block_length()))
+        monitor.report(scalars := walk.scalars(block), step=walk.trace.steps, status=f"{scalars['energy']:.4f} Ha")
+        step.adapt(block)
+        slow, memory = walk.traces[relaxation].values.T
+        steady = all(transient_length(series) < len(series) / 2 for series in (walk.series.excess, slow))
+        if walk.trace.steps >= FEWEST_STEPS and steady and (warm or memory.min() < FORGOTTEN):
+            break
+        if walk.trace.steps >= MOST_STEPS or time.monotonic() > deadline:
+            warnings.append(f"Equilibration was cut short after {walk.trace.steps} steps: the result may be biased.")
+            break
+
+    tail = Summary(*(np.repeat(column[len(column) // 2 :], walk.trace.stride) for column in walk.series))
+    warnings += step.settle(tail.shifted(walk.origin - float(step.weighting.reference)))
+    del walk.ensemble.history[relaxation.key]
+    relaxation_steps = _decay_time(memory) * relaxation.interval * walk.traces[relaxation].stride
+    return Equilibration(walk.ensemble, walk.trace.steps, walk.series.excess + walk.origin, relaxation_steps, warnings)
+
+
+def _decay_time(correlation: np.ndarray) -> float:
+    """From the last stretch of the decay, where the fast modes have died out."""
+    end = int(np.argmax(correlation < FORGOTTEN)) or len(correlation) - 1
+    ratio = correlation[end // 3] / max(correlation[end], FORGOTTEN / 2)
+    return (end - end // 3) / math.log(max(ratio, 1.05))

@@ -1,0 +1,100 @@
+"""Short-time Green functions for drift and diffusion, one electron at a time."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.fusion import keep
+from torchqmc.systems.base import System, length
+
+
+class Noise(NamedTuple):
+    """Random numbers for one move. Single precision is ample for proposals, and several times cheaper.
+
+    Attributes:
+        normal: `[dimension + 1, electrons, walkers]`.
+        uniform: `[electrons + 1, walkers]`. The last row decides on acceptance.
+    """
+
+    normal: Tensor
+    uniform: Tensor
+
+
+def limited_drift(gradient: Tensor, timestep: Tensor, strength: Tensor | float = 1.0) -> Tensor:
+    """The factor that turns the drift at a point into its average over a step near a node (UNR, eq. 35)."""
+    return 2 / (1 + (1 + 2 * strength * timestep * gradient.square().sum(0)).sqrt())
+
+
+class SimpleGreen:
+    """A Gaussian about the drifted point (Kaiser 6.7), for electrons `[dimension, electrons, walkers]`.
+
+    Attributes:
+        limit: The drift of each electron over its gradient.
+    """
+
+    def __init__(self, system: System, positions: Tensor, gradient: Tensor, timestep: Tensor) -> None:
+        self.timestep = timestep
+        self.limit = keep(limited_drift(gradient, self.timestep))
+        self.centre = positions + self.timestep * self.limit * gradient
+
+    def draw(self, normal: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+        """New positions, and the squared length `[electrons, walkers]` of the diffusion alone."""
+        diffusion = keep(self.timestep.sqrt()) * normal[:-1]
+        return self.centre + diffusion, diffusion.square().sum(0)
+
+    def log_density(self, targets: Tensor) -> Tensor:
+        """Logarithm `[electrons, walkers]` of the probability density of drawing `targets`."""
+        exponent = -(targets - self.centre).square().sum(0) / (2 * self.timestep)
+        return exponent - len(targets) / 2 * (2 * math.pi * self.timestep).log()
+
+
+class CuspGreen(SimpleGreen):
+    """The Green function of Umrigar, Nightingale and Runge (UNR), J. Chem. Phys. 99, 2865 (1993).
+
+    An electron never drifts through its nearest nucleus. With the probability that it would have come
+    that close, it is drawn from a 1s-like distribution about the nucleus instead of the Gaussian.
+    """
+
+    def __init__(self, system: System, positions: Tensor, gradient: Tensor, timestep: Tensor) -> None:
+        self.nucleus, charge, distance = _nearest_nucleus(system, positions)
+        self.timestep = timestep
+        outwards = (positions - self.nucleus) * keep(1 / distance)
+        radial = keep((gradient * outwards).sum(0))
+        closeness = (charge * distance).square()
+        alignment = radial * (gradient.square().sum(0) + 1e-300).rsqrt()
+        self.limit = keep(limited_drift(gradient, timestep, (1 + alignment) / 2 + closeness / (40 + 10 * closeness)))
+
+        reached = distance + timestep * self.limit * radial
+        height = keep(reached.clamp(min=0))
+        sideways = keep(2 * timestep * self.limit * height / (distance + height))
+        self.centre = keep(self.nucleus + height * outwards + sideways * (gradient - radial * outwards))
+        self.capture = keep(torch.erfc(reached * keep((2 * timestep).rsqrt())) / 2)
+        self.exponent = keep((charge.square() + 1 / timestep).sqrt())
+
+    def draw(self, normal: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+        diffused, squared = super().draw(normal, uniform)
+        captured = uniform < self.capture
+        # The radius follows a gamma law of shape 3: half of four squared normals, plus one exponential.
+        exponential = -torch.where(captured, uniform / self.capture, 1).log()
+        radius = (normal.square().sum(0) / 2 + exponential) / (2 * self.exponent)
+        near_nucleus = self.nucleus + normal[:-1] * keep(radius / length(normal[:-1]))
+        return torch.where(keep(captured.to(uniform.dtype)) > 0, near_nucleus, diffused), squared
+
+    def log_density(self, targets: Tensor) -> Tensor:
+        variance = 2 * math.pi * self.timestep
+        gaussian = (-(targets - self.centre).square().sum(0) / (2 * self.timestep)).exp() * keep(variance**-1.5)
+        exponential = self.exponent**3 / math.pi * (-2 * self.exponent * length(targets - self.nucleus)).exp()
+        return ((1 - self.capture) * gaussian + self.capture * exponential).log()
+
+
+def _nearest_nucleus(system: System, positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Its position `[dimension, electrons, walkers]`, its charge and its distance."""
+    squares = system.from_nuclei(positions).square().sum(0)
+    rank = torch.arange(len(squares), dtype=squares.dtype, device=squares.device)[:, None, None]
+    least = squares.amin(0)
+    first = keep(torch.where(squares <= least, rank, len(squares)).amin(0))
+    nearest = (rank == first).to(squares.dtype)
+    position = (system.nuclei.T[:, :, None, None] * nearest).sum(1)
+    return keep(position), (system.charges[:, None, None] * nearest).sum(0), keep(least.sqrt())

@@ -1,0 +1,118 @@
+"""Whole VMC and DMC runs: start, equilibrate, measure."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import torch
+
+from torchqmc.errors import SamplingError
+from torchqmc.estimators.base import Estimator
+from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.dmc import DMCStep
+from torchqmc.sampling.equilibrate import Equilibration, equilibrate
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.measure import Budget, measure
+from torchqmc.sampling.move import Move
+from torchqmc.sampling.result import SamplingResult, summarise
+from torchqmc.sampling.step import Step
+from torchqmc.sampling.vmc import VMCStep
+from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.settings import DMCSettings, Goal, VMCSettings
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import WaveFunction
+
+
+class Sampler:
+    """Walkers of one wave function. Successive runs go on from where the last one ended."""
+
+    def __init__(self, system: System, psi: WaveFunction, walkers: int, runtime: Runtime, green: str = "unr"):
+        self.system, self.psi, self.runtime = system, psi, runtime
+        positions = system.initial_positions(walkers, runtime.host_generator)
+        self.move = Move(system, psi, green).to(runtime.device)
+        self.place(positions.to(runtime.device))
+
+    @torch.no_grad()
+    def place(self, positions: torch.Tensor) -> None:
+        """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
+        size = chunk_size(positions.shape[-1], self.system.electrons, positions.device)
+        walkers = in_chunks(Walkers.at, size, (positions,), self.system, self.psi)
+        if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
+            raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
+        walkers = Walkers(*(field.contiguous() for field in walkers))
+        self.ensemble = Ensemble(walkers, torch.ones_like(walkers.log), {})
+
+    def vmc_step(self, timestep: float | None = None) -> VMCStep:
+        return VMCStep(self.move, self.runtime, self._energy(), timestep)
+
+    def dmc_step(self, timestep: float | None = None) -> DMCStep:
+        return DMCStep(self.move, self.runtime, self._energy(), timestep or default_timestep(self.system))
+
+    def expect(self, budget: Budget, correlation_time: float, extra_steps: int = 0) -> None:
+        """Tell the compiler how much work `budget` is likely to mean."""
+        energies = self.ensemble.walkers.local_energy
+        steps = budget.steps
+        if budget.target_error:
+            spread = float((energies - energies.median()).abs().median())
+            steps = min(steps, correlation_time * (spread / budget.target_error) ** 2 / len(energies))
+        if budget.deadline - time.monotonic() < 20:
+            steps = extra_steps = 0
+        self.runtime.compiler.expect((steps + extra_steps) * len(energies) * self.system.electrons)
+
+    def equilibrate(self, step: Step, stage: str, deadline: float = math.inf, warm: bool = False) -> Equilibration:
+        with self.runtime.monitor.stage(stage):
+            equilibration = equilibrate(step, self.ensemble, deadline, warm)
+        self.ensemble = equilibration.ensemble
+        return equilibration
+
+    def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
+        with self.runtime.monitor.stage(stage):
+            seconds, warnings = measure(walk, budget)
+        self.ensemble = walk.ensemble
+        return summarise(walk, equilibration, seconds, warnings)
+
+    def _energy(self) -> float:
+        return float(self.ensemble.walkers.local_energy.median())
+
+
+def default_timestep(system: System) -> float:
+    """0.01 up to neon; beyond, it shrinks with the time scale of the core."""
+    return min(0.01, 1 / system.largest_charge**2)
+
+
+def run_vmc(
+    system: System,
+    psi: WaveFunction,
+    settings: VMCSettings,
+    goal: Goal,
+    runtime: Runtime,
+    estimators: Sequence[Estimator] = (),
+) -> SamplingResult:
+    budget = Budget.starting_now(settings.steps, settings.default_steps, goal)
+    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green)
+    sampler.expect(budget, correlation_time=10, extra_steps=200)
+    # Every time step samples the same distribution, so the fastest one does the equilibrating.
+    step = sampler.vmc_step()
+    equilibration = sampler.equilibrate(step, "vmc equilibration", budget.share(0.5))
+    if settings.timestep is not None:
+        step = sampler.vmc_step(settings.timestep)
+    return sampler.measure(Walk(step, sampler.ensemble, estimators), "vmc", equilibration, budget)
+
+
+def run_dmc(
+    system: System,
+    psi: WaveFunction,
+    settings: DMCSettings,
+    goal: Goal,
+    runtime: Runtime,
+    estimators: Sequence[Estimator] = (),
+) -> SamplingResult:
+    budget = Budget.starting_now(settings.steps, settings.default_steps, goal)
+    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green)
+    timestep = settings.timestep or default_timestep(system)
+    sampler.expect(budget, correlation_time=0.5 / timestep, extra_steps=200 + int(4 / timestep))
+    sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.3))
+    step = sampler.dmc_step(timestep)
+    equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.5))
+    return sampler.measure(Walk(step, sampler.ensemble, estimators), "dmc", equilibration, budget)

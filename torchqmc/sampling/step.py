@@ -1,0 +1,116 @@
+"""What VMC and DMC steps have in common: move, reweight, summarise."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.move import Attempt, Controls, Move
+from torchqmc.sampling.walkers import Ensemble
+
+
+class Summary(NamedTuple):
+    """Time series `[steps]` of weighted averages over the walkers.
+
+    Attributes:
+        excess, excess_squared: Of the local energy over the step's reference energy.
+        diffusion, accepted_diffusion: Squared lengths, whose ratio gives the effective time step.
+        persistent: The share of walkers that are stuck.
+        effective_walkers: (sum w)^2 / sum w^2, over the number of walkers.
+        shrinkage: The total weight before the step over that after it.
+    """
+
+    excess: np.ndarray
+    excess_squared: np.ndarray
+    acceptance: np.ndarray
+    diffusion: np.ndarray
+    accepted_diffusion: np.ndarray
+    persistent: np.ndarray
+    effective_walkers: np.ndarray
+    shrinkage: np.ndarray
+
+    def shifted(self, shift: float) -> "Summary":
+        """The same, for a reference energy that is lower by `shift`."""
+        squares = self.excess_squared + shift * (2 * self.excess + shift)
+        return self._replace(excess=self.excess + shift, excess_squared=squares)
+
+
+class Weighting(NamedTuple):
+    """The numbers in the branching term.
+
+    Attributes:
+        reference: The best guess of the energy.
+        timestep: The effective time step. Zero leaves the weights alone.
+        cutoff: The largest size of reference - local energy that counts.
+        damping: One to damp the term near nodes with the drift (UNR, equation 39), else zero.
+    """
+
+    reference: Tensor
+    timestep: Tensor
+    cutoff: Tensor
+    damping: Tensor
+
+
+class Step(nn.Module):
+    """Advances an ensemble by one move. Subclasses set its numbers, and tune them during equilibration."""
+
+    def __init__(self, move: Move, runtime: Runtime, energy: float) -> None:
+        super().__init__()
+        self.move, self.runtime = move, runtime
+        self._move = runtime.compiler.kernel(move) if move.psi.compilable else move
+        self._reweight = runtime.compiler.kernel(_reweight)
+        self.controls = Controls(*self.numbers(0.01, 0, torch.inf))
+        self.weighting = Weighting(*self.numbers(energy, 0, torch.inf, 0))
+
+    def numbers(self, *values: float) -> list[Tensor]:
+        return [torch.tensor(value, dtype=torch.float64, device=self.runtime.device) for value in values]
+
+    def forward(self, ensemble: Ensemble) -> tuple[Ensemble, Tensor, Tensor]:
+        """The next ensemble, its row of the `Summary`, and the weight of this step among all steps."""
+        old, count = ensemble.walkers, len(ensemble.weights)
+        size = chunk_size(count, self.move.system.electrons, ensemble.weights.device)
+        noise = self.move.noise(count, self.runtime.generator)
+        walkers, attempt = in_chunks(self._move, size, (old, noise), self.controls)
+        weights, summary = self._reweight(
+            ensemble.weights, old.local_energy, old.age, attempt, self.weighting, self.controls.patience
+        )
+        return Ensemble(walkers, weights, ensemble.history), summary, summary.new_ones(())
+
+    def adapt(self, recent: Summary) -> None:
+        """Tune the step to the latest block. This breaks detailed balance, so only equilibration calls it."""
+        (reference,) = self.numbers(float(self.weighting.reference) + recent.excess.mean())
+        self.weighting = self.weighting._replace(reference=reference)
+
+    def settle(self, equilibrated: Summary) -> list[str]:
+        """Fix the step for measuring, given the end of the equilibration. Returns warnings."""
+        Step.adapt(self, equilibrated)
+        return []
+
+
+def _reweight(
+    weights: Tensor, local_energy: Tensor, age: Tensor, attempt: Attempt, weighting: Weighting, patience: Tensor
+) -> tuple[Tensor, Tensor]:
+    """New weights (Kaiser, equation 6.35) and the summary. Both ends of a move count, each by its probability."""
+    probability, persistent = attempt.probability, age > patience
+    old, new = local_energy - weighting.reference, attempt.local_energy - weighting.reference
+
+    def rate(excess: Tensor, limit: Tensor) -> Tensor:
+        return -(excess * (1 + weighting.damping * (limit - 1))).clamp(-weighting.cutoff, weighting.cutoff)
+
+    growth = torch.lerp(rate(old, attempt.old_limit), rate(new, attempt.new_limit), probability / 2)
+    weights = weights * torch.where(persistent, 0, weighting.timestep * growth).exp()
+    shrinkage = 1 / weights.mean()
+    weights = weights * shrinkage
+    per_walker = (
+        torch.lerp(old, new, probability),
+        torch.lerp(old.square(), new.square(), probability),
+        probability,
+        attempt.diffusion,
+        attempt.diffusion * probability,
+        persistent,
+    )
+    averages = [(weights * values).mean() for values in per_walker]
+    return weights, torch.stack([*averages, 1 / weights.square().mean(), shrinkage])

@@ -1,0 +1,26 @@
+"""The variational Monte Carlo step."""
+
+import numpy as np
+
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.move import Move
+from torchqmc.sampling.step import Step, Summary
+
+TARGET_ACCEPTANCE = 0.6
+
+
+class VMCStep(Step):
+    """Samples psi^2 exactly, at any time step. Without a given `timestep` it tunes one to the acceptance."""
+
+    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float | None = None) -> None:
+        super().__init__(move, runtime, energy)
+        self.tunes_itself = timestep is None
+        (step,) = self.numbers(timestep or 1 / move.system.largest_charge**2)
+        self.controls = self.controls._replace(timestep=step)
+
+    def adapt(self, recent: Summary) -> None:
+        super().adapt(recent)
+        if self.tunes_itself:
+            rejection = max(1 - recent.acceptance[len(recent.acceptance) // 2 :].mean(), 1e-3)
+            factor = float(np.clip((1 - TARGET_ACCEPTANCE) / rejection, 0.4, 2.0))
+            self.controls = self.controls._replace(timestep=self.controls.timestep * factor)

@@ -1,0 +1,108 @@
+"""The options of each method, with their defaults and checks. Python calls and Hydra keys share them.
+
+This module imports nothing heavy, so that bad input is refused at once. `None` means "chosen to suit the
+system". The manual's page on configuration explains each key.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import ClassVar
+
+from torchqmc.errors import InputError
+
+
+def require_positive(name: str, value: float | None) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
+        raise InputError(f"{name} must be a positive number, not {value}.")
+
+
+def require_count(name: str, value: int | None, least: int = 1) -> None:
+    if value is not None and not (isinstance(value, Integral) and value >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not '{value}'.")
+
+
+@dataclass
+class OrbitalSettings:
+    kind: str = "auto"
+    xc: str = "lda"
+    occupations: dict[str, list[int]] | None = None
+    extent: float | None = None
+    resolution: float = 1.0
+    max_iterations: int = 100
+
+    def __post_init__(self) -> None:
+        require_choice("orbitals", self.kind, ("auto", "prolate"))
+        require_choice("orbitals.xc", self.xc, ("lda", "xlda"))
+        require_positive("orbitals.extent", self.extent)
+        require_positive("orbitals.resolution", self.resolution)
+        require_count("orbitals.max_iterations", self.max_iterations)
+
+
+@dataclass
+class JastrowSettings:
+    kind: str = "pade"
+    b: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("jastrow", self.kind, ("none", "pade"))
+        require_positive("jastrow.b", self.b)
+
+
+@dataclass
+class OptimizeSettings:
+    objective: str = "mix"
+    optimizer: str = "auto"
+    rounds: int | None = None
+    samples: int | None = None
+    walkers: int = 2000
+    learning_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("optimize.objective", self.objective, ("mix", "energy", "variance"))
+        require_choice("optimize.optimizer", self.optimizer, ("auto", "newton", "sr", "adam", "lbfgs"))
+        require_count("optimize.rounds", self.rounds)
+        require_count("optimize.samples", self.samples, least=16)
+        require_count("optimize.walkers", self.walkers, least=16)
+        require_positive("optimize.learning_rate", self.learning_rate)
+
+
+@dataclass
+class VMCSettings:
+    walkers: int = 2000
+    steps: int | None = None
+    timestep: float | None = None
+    green: str = "unr"
+
+    section: ClassVar[str] = "vmc"
+    default_steps: ClassVar[int] = 2000
+
+    def __post_init__(self) -> None:
+        require_count(f"{self.section}.walkers", self.walkers)
+        require_count(f"{self.section}.steps", self.steps, least=2)
+        require_positive(f"{self.section}.timestep", self.timestep)
+        require_choice(f"{self.section}.green", self.green, ("unr", "simple"))
+
+
+@dataclass
+class DMCSettings(VMCSettings):
+    section: ClassVar[str] = "dmc"
+    default_steps: ClassVar[int] = 12000
+
+
+@dataclass
+class Goal:
+    """When sampling may end, whatever the number of steps."""
+
+    target_error: float | None = None
+    max_minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("target_error", self.target_error)
+        require_positive("max_minutes", self.max_minutes)

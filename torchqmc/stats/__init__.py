@@ -1,0 +1,1 @@
+"""Means and honest error bars of weighted, serially correlated samples."""

@@ -1,0 +1,34 @@
+"""One number with its error bar."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its standard error.
+
+    Attributes:
+        variance: Variance of one sample, where it is known.
+        correlation_time: Steps per independent sample (1 for uncorrelated steps), where it is known.
+        reliable: False if reblocking found no plateau; the error is then likely too small.
+    """
+
+    mean: float
+    error: float
+    variance: float | None = None
+    correlation_time: float | None = None
+    reliable: bool = True
+
+    def agrees_with(self, reference: float, reference_error: float = 0.0, margin: float = 0.0) -> bool:
+        """Whether `reference` lies within four combined error bars plus `margin`."""
+        return abs(self.mean - reference) <= 4 * math.hypot(self.error, reference_error) + margin
+
+    def __str__(self) -> str:
+        """Only the digits that count, with two of the error in brackets: -14.99181(23)."""
+        if not (0 < self.error < math.inf):
+            return f"{self.mean:.8f}" if self.error == 0 else f"{self.mean:.6g}(?)"
+        decimals = max(0, 1 - math.floor(math.log10(float(f"{self.error:.1e}"))))
+        if self.error >= 0.995:
+            return f"{self.mean:.{decimals}f}({self.error:.{decimals}f})"
+        return f"{self.mean:.{decimals}f}({self.error * 10**decimals:.0f})"

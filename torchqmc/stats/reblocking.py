@@ -1,0 +1,80 @@
+"""Weighted reblocking (Flyvbjerg and Petersen 1989) with an automatic plateau."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchqmc.stats.estimate import Estimate
+
+FEWEST_BLOCKS = 8
+"""An error bar from fewer blocks is itself uncertain by more than a quarter."""
+
+
+@dataclass(frozen=True)
+class Reblocking:
+    """The error of a mean as a function of the block length.
+
+    Attributes:
+        lengths, counts, errors: Per level, samples in a block, number of blocks and standard error.
+        level: The level whose error is quoted.
+        plateau: Whether blocks at that level are long enough to be independent.
+    """
+
+    mean: float
+    lengths: np.ndarray
+    counts: np.ndarray
+    errors: np.ndarray
+    level: int
+    plateau: bool
+
+    @property
+    def error_uncertainties(self) -> np.ndarray:
+        return self.errors / np.sqrt(2 * np.maximum(self.counts - 1, 1))
+
+    @property
+    def estimate(self) -> Estimate:
+        error, naive = float(self.errors[self.level]), float(self.errors[0])
+        inflation = (error / naive) ** 2 if 0 < naive < np.inf else 1.0
+        return Estimate(self.mean, error, correlation_time=inflation, reliable=self.plateau)
+
+
+def standard_error(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Error of the weighted mean of independent samples `[samples, ...]` with weights `[samples]`."""
+    share = weights / weights.sum()
+    deviations = values - np.tensordot(share, values, 1)
+    return np.sqrt(np.tensordot(share**2, deviations**2, 1) * len(share) / (len(share) - 1))
+
+
+def merge_blocks(values: np.ndarray, weights: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted means and total weights of consecutive blocks. An incomplete last block is left out."""
+    count = len(values) // length
+    grouped = weights[: count * length].reshape(count, length)
+    samples = values[: count * length].reshape(count, length, *values.shape[1:])
+    totals = grouped.sum(1)
+    return np.einsum("bs,bs...->b...", grouped / totals[:, None], samples), totals
+
+
+def reblock(values: ArrayLike, weights: ArrayLike | None = None) -> Reblocking:
+    """Reblock a time series.
+
+    The plateau is the shortest block length B with B^3 > 2 n (error_B / error_1)^4, which balances the
+    bias of short blocks against the noise of few (Lee et al., Phys. Rev. E 83, 066706). Without one, the
+    largest error among the levels with enough blocks is quoted.
+    """
+    series = np.asarray(values, dtype=float)
+    weight = np.ones_like(series) if weights is None else np.asarray(weights, dtype=float)
+    mean, samples = float(np.average(series, weights=weight)), len(series)
+    if samples < 2:
+        return Reblocking(mean, np.array([1]), np.array([1]), np.array([np.inf]), 0, False)
+
+    lengths = 2 ** np.arange(samples.bit_length() - 1)
+    counts = samples // lengths
+    errors = np.array([standard_error(*merge_blocks(series, weight, int(length))) for length in lengths])
+    if errors[0] <= 1e-14 * abs(mean):  # a constant, up to rounding
+        return Reblocking(mean, lengths, counts, errors, 0, True)
+
+    usable = counts >= min(FEWEST_BLOCKS, samples)
+    flat = (lengths.astype(float) ** 3 > 2 * samples * (errors / errors[0]) ** 4) & (counts >= FEWEST_BLOCKS)
+    level = np.argmax(flat) if flat.any() else np.argmax(errors * usable)
+    return Reblocking(mean, lengths, counts, errors, int(level), bool(flat.any()))

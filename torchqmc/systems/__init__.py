@@ -1,0 +1,1 @@
+"""What is simulated: the particles, their boundary and their potential."""

@@ -1,0 +1,92 @@
+"""What the sampler needs to know about any system."""
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.storable import Storable
+
+
+def length(vectors: Tensor) -> Tensor:
+    """Euclidean norm over the first axis."""
+    return vectors.square().sum(0).sqrt()
+
+
+class System(nn.Module, Storable):
+    """Electrons, up ones first, among fixed point nuclei, in Hartree atomic units.
+
+    Kernels take positions as `[dimension, electrons, walkers]`, so that loops over walkers vectorise.
+
+    Attributes:
+        nuclei: Positions `[nuclei, dimension]`. There may be none.
+        charges: `[nuclei]`.
+        spins: `[electrons]`, 0 for up and 1 for down.
+        partners: `[electrons - 1, electrons]`; column i lists every electron but i.
+    """
+
+    nuclei: Tensor
+    charges: Tensor
+    spins: Tensor
+    partners: Tensor
+    nuclear_repulsion: Tensor
+
+    def __init__(self, up: int, down: int, nuclei: Tensor, charges: Tensor) -> None:
+        super().__init__()
+        self.up, self.down, self.electrons = up, down, up + down
+        self.dimension = nuclei.shape[1]
+        indices = torch.arange(self.electrons)
+        first, second = torch.triu_indices(len(charges), len(charges), 1)
+        repulsion = charges[first] * charges[second] / length((nuclei[first] - nuclei[second]).T)
+        self.register_buffer("nuclei", nuclei)
+        self.register_buffer("charges", charges)
+        self.register_buffer("spins", (indices >= up).long())
+        self.register_buffer("partners", (indices + indices[1:, None]) % self.electrons)
+        self.register_buffer("nuclear_repulsion", repulsion.sum())
+
+    @property
+    def largest_charge(self) -> float:
+        """The inverse of the shortest length in the system, which limits time steps."""
+        return max(self.charges.tolist(), default=1.0)
+
+    @property
+    def formula(self) -> str:
+        """A short name for folders and summaries."""
+        return type(self).__name__.lower()
+
+    def equals(self, other: "System") -> bool:
+        """Whether a wave function of `other` is also one of this system."""
+        alike = (type(self), self.up, self.down, self.charges.tolist()) == (
+            type(other),
+            other.up,
+            other.down,
+            other.charges.tolist(),
+        )
+        return alike and torch.allclose(self.nuclei.cpu(), other.nuclei.cpu(), rtol=0, atol=1e-8)
+
+    def from_nuclei(self, points: Tensor) -> Tensor:
+        """Vectors `[dimension, nuclei, points, walkers]` from each nucleus to each point."""
+        return points[:, None] - self.nuclei.T[:, :, None, None]
+
+    def from_partners(self, positions: Tensor) -> Tensor:
+        """Vectors `[dimension, electrons - 1, electrons, walkers]` from each partner to each electron."""
+        return positions[:, None] - positions[:, self.partners]
+
+    def external_potential(self, points: Tensor) -> Tensor:
+        """Potential `[points, walkers]` of one electron."""
+        return -(self.charges[:, None, None] / length(self.from_nuclei(points))).sum(0)
+
+    def interaction(self, positions: Tensor) -> Tensor:
+        """Repulsion `[walkers]` among the electrons."""
+        return 0.5 * (1 / length(self.from_partners(positions))).sum(0).sum(0)
+
+    def potential(self, positions: Tensor) -> Tensor:
+        """Total potential energy `[walkers]`, nuclear repulsion included."""
+        return self.external_potential(positions).sum(0) + self.interaction(positions) + self.nuclear_repulsion
+
+    def slow_coordinate(self, positions: Tensor) -> Tensor:
+        """A function `[walkers]` that relaxes about as slowly as any: the size of the electron cloud."""
+        centre = self.nuclei.sum(0) / max(1, len(self.nuclei))
+        return (positions - centre[:, None, None]).square().sum((0, 1))
+
+    def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
+        """A plausible start `[dimension, electrons, walkers]`, on the CPU."""
+        raise NotImplementedError

@@ -1,0 +1,45 @@
+"""The periodic table, and Slater's picture of an atom's shells."""
+
+from typing import NamedTuple
+
+from torchqmc.errors import InputError
+
+_TABLE = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr
+Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe"""
+SYMBOLS = _TABLE.split()
+
+_SUBSHELLS = ((1, 1), (2, 1), (2, 3), (3, 1), (3, 3), (4, 1), (3, 5), (4, 3), (5, 1), (4, 5), (5, 3), (6, 1))
+"""Principal quantum number and number of orbitals, in the order of filling."""
+
+
+class ShellElectron(NamedTuple):
+    """An electron in the orbital r^(shell - 1) exp(-exponent r)."""
+
+    shell: int
+    exponent: float
+    majority: bool
+
+
+def atomic_number(symbol: str) -> int:
+    """The nuclear charge of an element, given in any letter case."""
+    if symbol.capitalize() not in SYMBOLS:
+        raise InputError(f"Unknown element '{symbol}': use a symbol from H to {SYMBOLS[-1]}.")
+    return SYMBOLS.index(symbol.capitalize()) + 1
+
+
+def shell_electrons(number: int, electrons: int) -> list[ShellElectron]:
+    """The electrons of an atom or ion from the core outwards, by Hund's rule and Slater's screening."""
+    slots = [(shell, spin) for shell, size in _SUBSHELLS for spin in (True, False) for _ in range(size)]
+    slots = (slots + slots[-2:] * electrons)[:electrons]
+
+    def exponent(shell: int) -> float:
+        shares = {0: 0.35, 1: 0.85}
+        screening = sum(shares.get(shell - other, 1.0) for other, _ in slots if other <= shell) - 0.35
+        return max(number - screening, 0.7) / shell
+
+    return [ShellElectron(shell, exponent(shell), majority) for shell, majority in slots]
+
+
+def hund_spin(electrons: int) -> int:
+    """Up minus down electrons in the ground state of a lone atom or ion."""
+    return sum(1 if electron.majority else -1 for electron in shell_electrons(electrons, electrons))

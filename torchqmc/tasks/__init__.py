@@ -1,0 +1,1 @@
+"""From a Hydra configuration to library calls and result files."""

@@ -1,0 +1,59 @@
+"""The tasks that end in an energy."""
+
+import numpy as np
+
+from torchqmc.report import plots
+from torchqmc.report.outcome import Outcome
+from torchqmc.report.storage import save_wavefunction
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.runs import run_dmc, run_vmc
+from torchqmc.tasks.job import Job
+
+
+def scf(job: Job) -> Outcome:
+    result = job.mean_field
+    grid = result.problem.grid
+    occupations = {spin: list(filling) for spin, filling in zip(("up", "down"), result.fillings, strict=True)}
+    return Outcome(
+        {"energy": result.energy, "eigenvalues": result.eigenvalues, "occupations": occupations},
+        {
+            "grid/points": (grid.points, "bohr"),
+            "grid/volume": (grid.volume, "bohr^3"),
+            "scf/density": (result.densities, "bohr^-3"),
+            "scf/xc_potential": (result.xc_potentials, "hartree"),
+            "scf/residual": (np.array(result.residuals), "hartree"),
+        },
+        {"scf": lambda: plots.scf_convergence(result.residuals)},
+    )
+
+
+def optimize(job: Job) -> Outcome:
+    result = job.optimize(job.start)
+    save_wavefunction(job.start, job.folder)
+    return Outcome({"energy": result.energy, "variance": result.variance})
+
+
+def vmc(job: Job) -> Outcome:
+    return sampling_outcome(run_vmc(job.system, job.psi, job.config.vmc, job.config.goal, job.runtime), "vmc")
+
+
+def dmc(job: Job) -> Outcome:
+    return sampling_outcome(run_dmc(job.system, job.psi, job.config.dmc, job.config.goal, job.runtime), "dmc")
+
+
+def sampling_outcome(result: SamplingResult, group: str) -> Outcome:
+    keys = "energy growth_energy variance timestep effective_timestep acceptance walkers steps"
+    keys += " equilibration_steps walker_steps sampling_seconds"
+    values = {key: getattr(result, key) for key in keys.split() if getattr(result, key) is not None}
+    return Outcome(
+        {**values, "correlation_time": result.energy.correlation_time},
+        {
+            f"{group}/energy": (result.energies, "hartree"),
+            f"{group}/weight": (result.weights, "1"),
+            f"{group}/equilibration_energy": (result.equilibration_energies, "hartree"),
+            f"{group}/block_length": (result.stride * result.reblocking.lengths, "steps"),
+            f"{group}/block_error": (result.reblocking.errors, "hartree"),
+        },
+        {"energy": lambda: plots.energy_trace(result), "reblocking": lambda: plots.reblocking(result)},
+        result.warnings,
+    )

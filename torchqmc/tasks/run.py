@@ -1,0 +1,37 @@
+"""Running one configuration from start to end."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from omegaconf import OmegaConf
+from threadpoolctl import threadpool_limits
+
+from torchqmc.report.folder import claim_folder, write_configuration
+from torchqmc.report.outcome import Outcome
+from torchqmc.report.summary import print_summary
+from torchqmc.tasks import energies
+from torchqmc.tasks.job import Job
+from torchqmc.tasks.schema import Configuration
+
+TASKS: dict[str, Callable[[Job], Outcome]] = {
+    "scf": energies.scf,
+    "optimize": energies.optimize,
+    "vmc": energies.vmc,
+    "dmc": energies.dmc,
+}
+
+
+def run_task(config: Configuration, system_chosen: bool) -> None:
+    job = Job(config, system_chosen)
+    job.folder = claim_folder(config.output, f"{job.outcome.values['system']}_{config.task}")
+    write_configuration(job.folder, OmegaConf.to_yaml(replace(config, seed=job.runtime.seed)))
+
+    from torchqmc.report.live import LiveMonitor  # Lightning is slow to import, and bad input should not wait
+
+    job.runtime.monitor = monitor = LiveMonitor(job.folder)
+    torch.set_num_threads(config.threads or torch.get_num_threads())
+    with monitor.running(), threadpool_limits(config.threads, user_api="blas"):
+        job.outcome.include(TASKS[config.task](job))
+    job.outcome.write(job.folder)
+    print_summary(job.outcome, job.folder)

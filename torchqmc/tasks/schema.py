@@ -1,0 +1,53 @@
+"""The typed configuration. The files in `conf/` choose among its values."""
+
+from dataclasses import dataclass, field
+
+from torchqmc.settings import (
+    DMCSettings,
+    Goal,
+    JastrowSettings,
+    OptimizeSettings,
+    OrbitalSettings,
+    VMCSettings,
+    require_choice,
+    require_count,
+    require_positive,
+)
+
+
+@dataclass
+class SystemSettings:
+    name: str = "molecule"
+    kind: str = "molecule"
+    atoms: str | None = None
+    unit: str = "bohr"
+    charge: int = 0
+    spin: int | None = None
+    bond_length: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("system.kind", self.kind, ("molecule", "hooke"))
+        require_positive("system.bond_length", self.bond_length)
+
+
+@dataclass
+class Configuration:
+    task: str = "dmc"
+    system: SystemSettings = field(default_factory=SystemSettings)
+    orbitals: OrbitalSettings = field(default_factory=OrbitalSettings)
+    jastrow: JastrowSettings = field(default_factory=JastrowSettings)
+    optimize: OptimizeSettings = field(default_factory=OptimizeSettings)
+    vmc: VMCSettings = field(default_factory=VMCSettings)
+    dmc: DMCSettings = field(default_factory=DMCSettings)
+    target_error: float | None = None
+    max_minutes: float | None = None
+    wavefunction: str | None = None
+    seed: int | None = None
+    device: str = "cpu"
+    threads: int | None = None
+    compile: str = "auto"
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        require_count("threads", self.threads)
+        self.goal = Goal(self.target_error, self.max_minutes)

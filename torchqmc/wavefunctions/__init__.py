@@ -1,0 +1,1 @@
+"""Trial wave functions: determinants, Jastrow factors and their product."""
