@@ -15,7 +15,15 @@ from torchqmc.runtime.context import Runtime, RuntimeOptions
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
-from torchqmc.settings import DMCSettings, Goal, JastrowSettings, OptimizeSettings, OrbitalSettings, VMCSettings
+from torchqmc.settings import (
+    DMCSettings,
+    Goal,
+    JastrowSettings,
+    Occupations,
+    OptimizeSettings,
+    OrbitalSettings,
+    VMCSettings,
+)
 from torchqmc.systems.base import System
 from torchqmc.trial import slater_jastrow
 from torchqmc.wavefunctions.base import WaveFunction
@@ -40,7 +48,7 @@ def scf(
         extent: How far the orbitals may reach beyond the nuclei, in bohr.
         resolution: Scales the size of the basis.
     """
-    counts = None if occupations is None else {spin: list(values) for spin, values in occupations.items()}
+    counts = Occupations(**{spin: list(values) for spin, values in (occupations or {}).items()})
     settings = OrbitalSettings("prolate", xc, counts, extent, resolution, max_iterations)
     return solve_scf(system, settings, monitor or Monitor(), potential)
 

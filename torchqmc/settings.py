@@ -6,7 +6,7 @@ system". The manual's page on configuration explains each key.
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import ClassVar
 
@@ -29,10 +29,21 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
 
 
 @dataclass
+class Occupations:
+    """Electrons with |m| = 0, 1, ... of each spin. Without any, they are found."""
+
+    up: list[int] = field(default_factory=list)
+    down: list[int] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.up or self.down)
+
+
+@dataclass
 class OrbitalSettings:
     kind: str = "auto"
     xc: str = "lda"
-    occupations: dict[str, list[int]] | None = None
+    occupations: Occupations = field(default_factory=Occupations)
     extent: float | None = None
     resolution: float = 1.0
     max_iterations: int = 100

@@ -3,7 +3,7 @@
 from torchqmc import Hooke, Molecule
 from torchqmc.systems.base import System
 
-_DIATOMICS = {
+DIATOMICS = {
     "H2": "H 0 0 0; H 0 0 1.4",
     "LiH": "Li 0 0 0; H 0 0 3.015",
     "Li2": "Li 0 0 0; Li 0 0 5.051",
@@ -18,4 +18,4 @@ def system(name: str) -> System:
         return Molecule("H 0 0 0; H 0 0 2", charge=1)
     if name == "He 2 3S":
         return Molecule("He", spin=2)
-    return Molecule(_DIATOMICS.get(name, name))
+    return Molecule(DIATOMICS.get(name, name))

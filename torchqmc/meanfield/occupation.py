@@ -1,11 +1,12 @@
 """Which orbitals hold electrons."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from torchqmc.errors import InputError
+from torchqmc.settings import Occupations
 
 Filling = tuple[int, ...]
 """Electrons of one spin with |m| = 0, 1, 2, ..."""
@@ -39,11 +40,9 @@ def likely_fillings(levels: Sequence[np.ndarray], electrons: int, window: float)
     return [filling for filling in ranked if sums[filling] <= sums[ranked[0]] + window]
 
 
-def checked_fillings(occupations: Mapping[str, Sequence[int]], up: int, down: int) -> tuple[Filling, Filling]:
-    """A user's occupations, such as {"up": [2, 2], "down": [2]}, as one filling per spin."""
-    if set(occupations) - {"up", "down"}:
-        raise InputError("Occupations take the keys up and down, each a list of electrons with |m| = 0, 1, ...")
-    fillings = tuple(occupations.get("up", ())), tuple(occupations.get("down", ()))
+def checked_fillings(occupations: Occupations, up: int, down: int) -> tuple[Filling, Filling]:
+    """A user's occupations as one filling per spin."""
+    fillings = tuple(occupations.up), tuple(occupations.down)
     for name, filling, electrons in zip(("up", "down"), fillings, (up, down), strict=True):
         counts = all(isinstance(count, int) and count >= 0 for count in filling)
         if not counts or sum(filling) != electrons or len(filling) > HIGHEST_M + 1:

@@ -65,7 +65,7 @@ def solve_scf(
 ) -> MeanField:
     """Converge every plausible occupation and spin pattern, and return the lowest state."""
     grid = ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
-    given = settings.occupations and checked_fillings(settings.occupations, system.up, system.down)
+    given = checked_fillings(settings.occupations, system.up, system.down) if settings.occupations else None
     with monitor.stage("scf"):
         problem = KohnSham(system, grid, extra)
         search = _Search(problem, settings, monitor)

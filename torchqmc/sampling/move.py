@@ -53,7 +53,7 @@ class Move(nn.Module):
         self.green = CuspGreen if green == "unr" and len(system.charges) else SimpleGreen
 
     def noise(self, walkers: int, generator: torch.Generator) -> Noise:
-        dimension, electrons, device = self.system.dimension, self.system.electrons, generator.device
+        dimension, electrons, device = self.system.dimension, self.system.electrons, self.system.spins.device
         return Noise(
             torch.randn(dimension + 1, electrons, walkers, generator=generator, dtype=torch.float32, device=device),
             torch.rand(electrons + 1, walkers, generator=generator, dtype=torch.float32, device=device),

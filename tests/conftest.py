@@ -1,0 +1,76 @@
+"""Shared systems and wave functions, each made once."""
+
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+import torch
+from hypothesis import settings
+
+import torchqmc
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+SYSTEMS = {
+    "h": lambda: torchqmc.Molecule("H"),
+    "h2plus": lambda: torchqmc.Molecule("H 0 0 0; H 0 0 2", charge=1),
+    "h2": lambda: torchqmc.Molecule("H 0 0 0; H 0 0 1.4"),
+    "he": lambda: torchqmc.Molecule("He"),
+    "he_triplet": lambda: torchqmc.Molecule("He", spin=2),
+    "hooke": torchqmc.Hooke,
+    "li": lambda: torchqmc.Molecule("Li 1 -2 0.5"),
+    "c": lambda: torchqmc.Molecule("C"),
+    "lih": lambda: torchqmc.Molecule("Li 0.3 0.1 -0.2; H 1.3 2.1 1.8"),
+    "li2": lambda: torchqmc.Molecule("Li 0 0 0; Li 0 0 5.051"),
+    "oh": lambda: torchqmc.Molecule("O 0 0 0; H 1 1 1"),
+}
+
+
+@cache
+def mean_field(name, xc="lda"):
+    return torchqmc.scf(SYSTEMS[name](), xc=xc)
+
+
+def trial(name, jastrow="pade", **options):
+    """A fresh, unoptimised wave function."""
+    orbitals = mean_field(name)
+    return torchqmc.trial_wavefunction(
+        orbitals.problem.system, orbitals=orbitals, jastrow=jastrow, optimize=False, **options
+    )
+
+
+def random_positions(system, walkers=8, seed=0):
+    """`[walkers, electrons, dimension]`."""
+    return system.initial_positions(walkers, torch.Generator().manual_seed(seed)).permute(2, 1, 0).contiguous()
+
+
+def assert_agrees(estimate, reference, largest_error, margin=0.0):
+    assert estimate.error < largest_error
+    assert estimate.agrees_with(reference, margin=margin), f"{estimate} against {reference}"
+
+
+@pytest.fixture
+def process(tmp_path):
+    """Runs the command as a user does, in an empty folder."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, "-m", "torchqmc", *map(str, arguments)]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, **options)
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs the command in this process, which saves importing torch each time."""
+    from torchqmc.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["torchqmc", *map(str, arguments)])
+        main()
+
+    return run

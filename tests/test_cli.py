@@ -1,0 +1,102 @@
+import json
+from pathlib import Path
+
+import h5py
+import pytest
+from omegaconf import OmegaConf
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+PRESETS = sorted(path.stem for path in (Path(__file__).parent.parent / "conf/system").iterdir())
+QUICK = ["optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "seed=1", "compile=false"]
+
+
+def result(folder):
+    return json.loads(Path(folder, "result.json").read_text())
+
+
+def test_a_run_leaves_everything_behind(process, tmp_path):
+    run = process("system=he", "dmc.walkers=200", "dmc.steps=300", "dmc.timestep=0.05", *QUICK)
+    assert run.returncode == 0, run.stderr
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert list(tmp_path.iterdir()) == [tmp_path / "runs"]
+    record = result(folder)
+    assert (record["format_version"], record["task"], record["seed"], record["walker_steps"]) == (1, "dmc", 1, 60_000)
+    assert record["energy"]["mean"] == pytest.approx(-2.9037, abs=0.03)
+    assert min(record["energy"]["error"], record["variance"]["error"], record["sampling_seconds"]) > 0
+    assert f"{record['energy']['mean']:.5f}"[:4] in run.stdout
+    assert OmegaConf.load(folder / "config.yaml").dmc.timestep == 0.05
+    assert all((folder / f"{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("energy", "reblocking"))
+    with h5py.File(folder / "data.h5") as data:
+        assert (data["dmc/energy"].shape, data["dmc/energy"].attrs["units"]) == ((300,), "hartree")
+    curves = EventAccumulator(str(folder)).Reload().Tags()["scalars"]
+    assert {"scf/residual", "dmc/energy", "dmc/variance", "dmc/acceptance", "dmc/weights/largest"} <= set(curves)
+
+
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "molecule"])
+def test_every_preset_runs(command, preset):
+    command(f"system={preset}", "task=vmc", "jastrow=none", "vmc.walkers=100", "vmc.steps=50", "output=out", *QUICK)
+    record = result("out")
+    assert record["energy"]["mean"] == pytest.approx(record["scf_energy"]["mean"], rel=0.08)
+
+
+def test_a_molecule_as_the_shell_passes_it(command):
+    atoms = "system.atoms=H 0 0 0; H 0.7408481 0 0"
+    command("task=scf", "system=molecule", atoms, "system.unit=angstrom", "output=my run (1), ü")
+    record = result("my run (1), ü")
+    assert record["energy"] == {"mean": pytest.approx(-1.1373188, abs=1e-6), "error": 0}
+    assert record["eigenvalues"]["up"] == record["eigenvalues"]["down"] == sorted(record["eigenvalues"]["up"])
+
+
+def test_occupations_from_the_command_line(command):
+    command("task=scf", "system=c", "orbitals.occupations.up=[3,1]", "orbitals.occupations.down=[2]", "output=out")
+    assert result("out")["occupations"] == {"up": [3, 1], "down": [2]}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        (["system=molecule", "system.atoms=Xx 0 0 0"], "Unknown element 'Xx'"),
+        (["system=molecule", "system.atoms=H 0 0 1; H 0 0 1"], "coincide"),
+        (["system=molecule", "system.atoms=H 0 0"], "three numbers"),
+        (["system=molecule", "system.atoms=Fe 0 0 0"], "argon"),
+        (["system=molecule"], "system.atoms"),
+        (["system=he", "system.spin=1"], "spin of 1 is impossible"),
+        (["system=he", "system.charge=2"], "charge of 2 is impossible"),
+        (["system=he", "system.bond_length=2"], "two atoms"),
+        (["system=nothing"], "no system 'nothing'"),
+        (["dmc.timestep=0"], "dmc.timestep must be a positive"),
+        (["vmc.timestep=-0.1"], "vmc.timestep must be a positive"),
+        (["dmc.timestep=nan"], "dmc.timestep must be a positive"),
+        (["dmc.walkers=many"], "dmc.walkers"),
+        (["dmc.stpes=5"], "dmc.stpes"),
+        (["device=cuda:99"], "absent"),
+        (["device=tpu"], "Unknown device"),
+        (["compile=maybe"], "compile must be one of"),
+        (["wavefunction=nowhere"], "holds no wavefunction.h5"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(command, tmp_path, overrides, cause):
+    with pytest.raises(SystemExit) as refusal:
+        command(*overrides)
+    assert cause in refusal.value.code
+    assert "\n" not in refusal.value.code
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_unconverged_scf_is_no_result(process, tmp_path):
+    run = process("task=scf", "system=be", "orbitals.max_iterations=2", "output=out")
+    assert run.returncode == 1
+    assert "did not converge" in run.stderr
+    assert "Traceback" not in run.stderr
+    assert not (tmp_path / "out/result.json").exists()
+
+
+def test_an_earlier_run_is_never_overwritten(command, tmp_path):
+    command("task=scf", "system=h", "output=out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    with pytest.raises(SystemExit, match="not an empty folder"):
+        command("task=scf", "system=he", "output=out")
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+    for _ in range(3):
+        command("task=scf", "system=h")
+    assert len(list((tmp_path / "runs").iterdir())) == 3

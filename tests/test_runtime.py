@@ -1,0 +1,59 @@
+import pytest
+import torch
+from conftest import assert_agrees, trial
+from hypothesis import given
+from hypothesis import strategies as st
+
+import torchqmc
+from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.settings import JastrowSettings
+
+
+@given(st.integers(1, 200), st.integers(1, 64))
+def test_chunks_have_one_shape_and_the_whole_result(walkers, size):
+    values, shapes = torch.arange(2.0 * walkers).reshape(2, walkers), set()
+
+    def kernel(part, scale):
+        shapes.add(part.shape)
+        return part.sum(0), (part * scale,)
+
+    total, (scaled,) = in_chunks(kernel, size, (values,), 3)
+    assert len(shapes) == 1
+    assert torch.equal(total, values.sum(0))
+    assert torch.equal(scaled, 3 * values)
+
+
+def test_large_populations_share_their_compiled_kernel():
+    assert len({chunk_size(walkers, 14, torch.device("cpu")) for walkers in (2000, 4000, 20_000)}) == 1
+
+
+def test_without_a_compiler_the_run_says_so_once_and_goes_on(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    psi = trial("h")
+    with pytest.warns(RuntimeWarning, match="No C.. compiler") as caught:
+        result = torchqmc.dmc(psi.system, psi, walkers=50, steps=5, timestep=0.1, seed=1, compile=True)
+    assert len(caught) == 1
+    assert sum("uncompiled" in warning for warning in result.warnings) == 1
+
+
+def test_a_step_needs_no_host_tensor_and_no_value():
+    """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
+    psi, runtime = trial("oh", jastrow=JastrowSettings.kind), Runtime(seed=1)
+    sampler = Sampler(psi.system, psi, 12, runtime)
+    runtime.device = torch.device("meta")
+    step = sampler.dmc_step(0.01).to("meta")
+    walkers, weights, _ = sampler.ensemble
+    ensemble = Ensemble(Walkers(*(field.to("meta") for field in walkers)), weights.to("meta"), {})
+    (walkers, weights, _), summary, weight = step(ensemble)
+    assert all(tensor.is_meta for tensor in (*walkers, weights, summary, weight))
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.parametrize("compiled", [False, True])
+def test_dmc_on_cuda(compiled):
+    psi = trial("he", b=0.4)
+    result = torchqmc.dmc(psi.system, psi, steps=2000, timestep=0.02, seed=1, device="cuda", compile=compiled)
+    assert_agrees(result.energy, -2.9037244, 1e-3)

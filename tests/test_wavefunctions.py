@@ -1,0 +1,75 @@
+"""The contract that every wave function meets."""
+
+import pytest
+import torch
+from conftest import random_positions, trial
+
+import torchqmc
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.wavefunctions.base import to_kernel_layout
+from torchqmc.wavefunctions.inverse import invert
+
+CASES = [("h", "none"), ("he_triplet", "pade"), ("hooke", "pade"), ("li", "pade"), ("oh", "pade")]
+
+
+@pytest.fixture(params=CASES, ids="-".join)
+def psi(request):
+    return trial(*request.param)
+
+
+def local_energy(psi, positions):
+    return Walkers.at(to_kernel_layout(positions), psi.system, psi).local_energy
+
+
+def test_exchanging_like_spins_flips_the_sign(psi):
+    system, positions = psi.system, random_positions(psi.system)
+    sign, log = psi(positions)
+    for first, count in ((0, system.up), (system.up, system.down)):
+        if count > 1:
+            order = list(range(system.electrons))
+            order[first], order[first + count - 1] = order[first + count - 1], order[first]
+            torch.testing.assert_close(tuple(psi(positions[:, order])), (-sign, log))
+    assert sign.abs().eq(1).all()
+
+
+def test_derivatives_equal_autograd(psi):
+    positions = random_positions(psi.system, 4).requires_grad_()
+    (gradient,) = torch.autograd.grad(psi(positions).log.sum(), positions, create_graph=True)
+    laplacian = sum(
+        torch.autograd.grad(column.sum(), positions, retain_graph=True)[0].flatten(1)[:, index]
+        for index, column in enumerate(gradient.flatten(1).T)
+    )
+    analytic = psi.derivatives(to_kernel_layout(positions))
+    torch.testing.assert_close(to_kernel_layout(analytic.gradient), gradient, rtol=1e-8, atol=1e-8)
+    torch.testing.assert_close(analytic.laplacian, laplacian, rtol=1e-7, atol=1e-7)
+
+
+def test_cusps_keep_the_local_energy_finite(psi):
+    """The potential changes by 1e5 Ha between the two distances; a cusp that is off by 1e-5 would show."""
+    system, positions = psi.system, random_positions(psi.system)
+    direction = torch.tensor([0.48, -0.6, 0.64], dtype=torch.float64)[: system.dimension]
+    partners = [positions[:, index] for index in {1, system.electrons - 1} if 0 < index < system.electrons]
+    for target in (*system.nuclei, *partners):
+        energies = []
+        for distance in (1e-4, 1e-5):
+            moved = positions.clone()
+            moved[:, 0] = target + distance * direction
+            energies.append(local_energy(psi, moved))
+        assert (energies[0] - energies[1]).abs().median() < 1
+
+
+def test_a_stored_function_is_the_same_function(psi, tmp_path):
+    torchqmc.save_wavefunction(psi, tmp_path)
+    again, positions = torchqmc.load_wavefunction(tmp_path), random_positions(psi.system)
+    assert again.system.equals(psi.system)
+    assert [p.requires_grad for p in again.parameters()] == [p.requires_grad for p in psi.parameters()]
+    torch.testing.assert_close(local_energy(again, positions), local_energy(psi, positions), rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 12])
+def test_inverses_need_no_lucky_pivot(size):
+    matrices = torch.randn(2, 50, size, size, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    matrices[0, :, 0, 0] = float(size == 1)
+    inverse, sign, log = invert(matrices.permute(0, 2, 3, 1))
+    torch.testing.assert_close(inverse.permute(0, 3, 1, 2), matrices.inverse())
+    torch.testing.assert_close((sign, log), tuple(matrices.slogdet()))
