@@ -4,7 +4,7 @@ defaults:
   - task: dmc
   - system: li2
   - orbitals: auto
-  - jastrow: pade
+  - jastrow: flexible
   - override hydra/job_logging: disabled
   - override hydra/hydra_logging: disabled
   - _self_

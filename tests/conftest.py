@@ -41,6 +41,15 @@ def trial(name, jastrow="pade", **options):
     )
 
 
+def shaken(psi, size=0.05):
+    """`psi` with every parameter moved, so that no term is left at zero."""
+    generator = torch.Generator().manual_seed(0)
+    with torch.no_grad():
+        for parameter in psi.parameters():
+            parameter += size * torch.randn(parameter.shape, dtype=torch.float64, generator=generator)
+    return psi
+
+
 def random_positions(system, walkers=8, seed=0):
     """`[walkers, electrons, dimension]`."""
     return system.initial_positions(walkers, torch.Generator().manual_seed(seed)).permute(2, 1, 0).contiguous()

@@ -16,9 +16,9 @@ def test_the_table_reproduces_the_solver(name):
     angles = np.arange(4)[:, None, None] * np.pi / 2
     points = np.stack(np.broadcast_arrays(x * np.cos(angles), x * np.sin(angles), z), -1) @ grid.axes + grid.centre
     for spin, count in enumerate((system.up, system.down)):
-        value, _, laplacian = orbitals(torch.tensor(points).reshape(4, -1, 3).permute(2, 0, 1), torch.full((4,), spin))
+        value, gradient, _ = orbitals(torch.tensor(points).reshape(4, -1, 3).permute(2, 0, 1), torch.full((4,), spin))
         density, kinetic = (
-            f[:count].sum(0).mean(0).reshape(x.shape).numpy() for f in (value**2, -value * laplacian / 2)
+            f[:count].sum(0).mean(0).reshape(x.shape).numpy() for f in (value**2, gradient.square().sum(0) / 2)
         )
         assert grid.integrate(abs(density - result.densities[spin])) < 2e-5
         levels = sum(shell.level * shell.occupation for shell in result.shells[spin])

@@ -88,7 +88,8 @@ def test_vmc_energy_and_variance_in_closed_form():
 )
 def test_dmc_is_exact_where_the_nodes_are(name, exact, error):
     psi = trial(name, b=0.4)
-    result = torchqmc.dmc(psi.system, psi, walkers=1000, steps=1500, timestep=0.03, seed=1, compile=False)
+    timestep = 0.03 if len(psi.system.charges) else 0.12  # the trap is soft
+    result = torchqmc.dmc(psi.system, psi, walkers=1000, steps=1500, timestep=timestep, seed=1, compile=False)
     assert_agrees(result.energy, exact, error)
     assert_agrees(result.growth_energy, exact, error)
 
@@ -182,11 +183,10 @@ def test_target_error_and_time_limit():
 
 def test_doubtful_runs_say_so():
     psi = trial("c", jastrow="none")
-    warnings = " ".join(torchqmc.dmc(psi.system, psi, walkers=100, steps=20, timestep=1.0, seed=1).warnings)
+    warnings = " ".join(torchqmc.dmc(psi.system, psi, walkers=100, steps=20, timestep=2.0, seed=1).warnings)
     assert "no plateau" in warnings
     assert "stuck" in warnings
-    psi = Exponential(3.0)
-    assert "exploded" in " ".join(torchqmc.dmc(psi.system, psi, walkers=100, steps=200, timestep=3.0, seed=1).warnings)
+    assert "exploded" in warnings
 
 
 def test_seeds_repeat_and_leave_global_state_alone():

@@ -33,7 +33,7 @@ def test_weighted_reblocking_is_close_to_pyblock():
 
 @pytest.mark.parametrize("memory", [0.0, 0.8, 0.97])
 def test_known_correlation_time(memory):
-    analysis = reblock(autoregressive(memory, 1 << 20))
+    analysis = reblock(autoregressive(memory, 1 << 22))
     uncertainty = np.sqrt(2 / analysis.counts[analysis.level])
     assert analysis.plateau
     assert uncertainty < 0.07

@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from conftest import random_positions, trial
+from conftest import random_positions, shaken, trial
 
 import torchqmc
 from torchqmc.sampling.walkers import Walkers
@@ -10,11 +10,13 @@ from torchqmc.wavefunctions.base import to_kernel_layout
 from torchqmc.wavefunctions.inverse import invert
 
 CASES = [("h", "none"), ("he_triplet", "pade"), ("hooke", "pade"), ("li", "pade"), ("oh", "pade")]
+CASES += [(name, "flexible") for name in ("h2plus", "he_triplet", "hooke", "li2", "oh")]
+CASES += [(name, "neural") for name in ("he", "li", "lih")]
 
 
 @pytest.fixture(params=CASES, ids="-".join)
 def psi(request):
-    return trial(*request.param)
+    return shaken(trial(*request.param))
 
 
 def local_energy(psi, positions):

@@ -1,15 +1,17 @@
 """The public interface. What is listed here keeps working in every later release; the rest may change."""
 
-from torchqmc.api import dmc, optimize, scf, trial_wavefunction, vmc
+from torchqmc.api import dmc, energy_gradient, optimize, scf, timestep, trial_wavefunction, vmc
 from torchqmc.errors import ConvergenceError, InputError, SamplingError, TorchQMCError
+from torchqmc.optimization.optimizers import StochasticReconfiguration
 from torchqmc.report.storage import load_wavefunction, save_wavefunction
 from torchqmc.runtime.monitor import Monitor
-from torchqmc.stats.estimate import Estimate
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.stats.reblocking import reblock
 from torchqmc.systems.hooke import Hooke
 from torchqmc.systems.molecule import Molecule
 
 __all__ = [
+    "ArrayEstimate",
     "ConvergenceError",
     "Estimate",
     "Hooke",
@@ -17,13 +19,16 @@ __all__ = [
     "Molecule",
     "Monitor",
     "SamplingError",
+    "StochasticReconfiguration",
     "TorchQMCError",
     "dmc",
+    "energy_gradient",
     "load_wavefunction",
     "optimize",
     "reblock",
     "save_wavefunction",
     "scf",
+    "timestep",
     "trial_wavefunction",
     "vmc",
 ]

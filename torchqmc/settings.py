@@ -58,11 +58,13 @@ class OrbitalSettings:
 
 @dataclass
 class JastrowSettings:
-    kind: str = "pade"
+    kind: str = "flexible"
     b: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("jastrow", self.kind, ("none", "pade"))
+        require_choice("jastrow", self.kind, ("none", "pade", "flexible", "neural"))
+        if self.b is not None and self.kind != "pade":
+            raise InputError(f"jastrow.b belongs to the Pade factor, not to '{self.kind}': set jastrow=pade.")
         require_positive("jastrow.b", self.b)
 
 
@@ -105,6 +107,19 @@ class VMCSettings:
 class DMCSettings(VMCSettings):
     section: ClassVar[str] = "dmc"
     default_steps: ClassVar[int] = 12000
+
+
+@dataclass
+class ExtrapolationSettings:
+    timesteps: list[float] = field(default_factory=list)
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        require_choice("extrapolation.order", self.order, (1, 2))
+        for timestep in self.timesteps:
+            require_positive("Each of extrapolation.timesteps", timestep)
+        if self.timesteps and not len(set(self.timesteps)) == len(self.timesteps) > self.order:
+            raise InputError(f"extrapolation.timesteps needs at least {self.order + 1} steps, all different.")
 
 
 @dataclass

@@ -2,6 +2,9 @@
 
 from torch import Tensor, nn
 
+from torchqmc.stats.estimate import Estimates
+from torchqmc.stats.trace import Trace
+
 
 class Estimator(nn.Module):
     """Measures an ensemble. The run loop calls it every `interval` steps and keeps the time series.
@@ -22,3 +25,7 @@ class Estimator(nn.Module):
             history: Tensors `[..., walkers]` that are copied when a walker branches. May be changed.
         """
         raise NotImplementedError
+
+    def estimates(self, trace: Trace) -> Estimates:
+        """What the time series adds to a result's `observables`."""
+        return {}

@@ -4,9 +4,12 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call, jacrev, vmap
 
+from torchqmc.errors import InputError
 from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
+
+ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.8, "variance": 0.0}
 
 OUTLIER = 20.0
 """Local energies farther out than this many median deviations count for less."""
@@ -17,6 +20,12 @@ LEAST_OVERLAP = 0.6
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
     return {name: parameter for name, parameter in module.named_parameters() if parameter.requires_grad}
+
+
+def require_trainable(module: nn.Module) -> dict[str, nn.Parameter]:
+    if not trainable(module):
+        raise InputError("The wave function has no parameters to optimise: give it a Jastrow factor with free ones.")
+    return trainable(module)
 
 
 class _Change(nn.Module):
@@ -70,6 +79,10 @@ class Objective:
         for sample, start, cotangent in chunks((self.sample, self._start, sensitivity), self._size):
             self._per_walker(sample, start).backward(cotangent)
         return cost.detach()
+
+    def loss(self) -> Tensor:
+        """The cost with its whole graph, for callers that go backward themselves."""
+        return self._cost(self._per_walker(self.sample, self._start))
 
     def metric(self) -> Tensor:
         """The covariance `[parameters, parameters]` of d log psi."""

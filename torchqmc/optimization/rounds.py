@@ -5,28 +5,21 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from torch import Tensor
 
-from torchqmc.errors import InputError
-from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, trainable
+from torchqmc.optimization.objective import ENERGY_WEIGHTS, LEAST_OVERLAP, Objective, require_trainable, trainable
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
+from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, joined, over_walkers
 from torchqmc.runtime.context import Runtime
-from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.runs import Sampler
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.settings import OptimizeSettings
 from torchqmc.stats.estimate import Estimate
-from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
-ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.8, "variance": 0.0}
 STEPS_PER_ROUND = {"newton": 2, "sr": 8, "adam": 25, "lbfgs": 1}
 LARGEST_MATRIX = 2500
 """Parameters beyond which the default optimiser is Adam, which needs no matrix."""
 
-SETTLING_STEPS, STEPS_BETWEEN_SAMPLES = 30, 6
 MOST_EXTRA_ROUNDS = 15
 
 
@@ -54,31 +47,26 @@ class OptimizationResult:
     warnings: list[str]
 
 
-def run_optimization(
-    system: System, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
-) -> OptimizationResult:
+def run_optimization(psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> OptimizationResult:
     """Optimise `psi` in place. It ends with the best parameters seen, which may be those it started with."""
-    if not trainable(psi):
-        raise InputError("The wave function has no parameters to optimise: give it a Jastrow factor with free ones.")
-    return _Optimization(system, psi, settings, runtime).run()
+    return _Optimization(psi, settings, runtime).run()
 
 
 class _Optimization:
-    def __init__(self, system: System, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
+    def __init__(self, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
         self.psi, self.runtime, self.settings = psi, runtime, settings
-        self.sampler = Sampler(system, psi, settings.walkers, runtime)
-        self.step = self.sampler.vmc_step()
         self.energy_weight = ENERGY_WEIGHTS[settings.objective]
-        count = sum(parameter.numel() for parameter in trainable(psi).values())
+        count = sum(parameter.numel() for parameter in require_trainable(psi).values())
         automatic = "newton" if count <= LARGEST_MATRIX else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 8)
         self.samples = settings.samples or min(16_000 + 100 * count, 64_000)
+        steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / settings.walkers)
+        self.source = SampleSource(psi, settings.walkers, runtime, steps)
+        self.sampler = self.source.sampler
 
     def run(self) -> OptimizationResult:
-        steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / self.settings.walkers)
-        self.runtime.compiler.expect((200 + steps) * self.settings.walkers * self.psi.system.electrons)
-        warnings = self.sampler.equilibrate(self.step, "vmc equilibration").warnings
+        warnings = self.sampler.warnings + self.source.warnings
         with self.runtime.monitor.stage("optimize"):
             rounds, best = self._descend()
             final = self._sample(2 * self.samples)[1]  # the lowest of several noisy costs would be too low
@@ -133,7 +121,7 @@ class _Optimization:
             if not math.isfinite(closure()):
                 self.psi.load_state_dict(before)
                 optimizer.state.clear()
-        self.sampler.place(self.sampler.ensemble.walkers.positions)
+        self.source.refresh()
 
     def _optimizer(self) -> torch.optim.Optimizer:
         parameters, rate = list(trainable(self.psi).values()), self.settings.learning_rate
@@ -149,31 +137,17 @@ class _Optimization:
 
     def _sample(self, count: int) -> tuple[Walkers, Round]:
         """At least `count` configurations from psi^2, and the quality that they show."""
-        walk = Walk(self.step, self.sampler.ensemble)
-        self.step.adapt(walk.advance(SETTLING_STEPS))
-        snapshots = []
-        for _ in range(math.ceil(count / self.settings.walkers)):
-            walk.advance(STEPS_BETWEEN_SAMPLES)
-            snapshots.append(walk.ensemble.walkers)
-        self.sampler.ensemble = walk.ensemble
-
+        snapshots = self.source.snapshots(count)
         energies = torch.stack([walkers.local_energy for walkers in snapshots])
         squares = (energies - energies.mean()).square()
         deviation = squares.mean().sqrt() + 1e-300
         costs = self.energy_weight * energies + (1 - self.energy_weight) * (deviation + squares / deviation) / 2
-        sample = Walkers(*(torch.cat(fields, -1) for fields in zip(*snapshots, strict=True)))
-        return sample, Round(*map(_over_walkers, (energies, squares, costs)))
+        return joined(snapshots), Round(*map(over_walkers, (energies, squares, costs)))
 
     def _report(self, quality: Round, number: int, done: float) -> None:
         scalars = {name: estimate.mean for name, estimate in quality._asdict().items()}
         status = f"{quality.energy} Ha, variance {quality.variance}"
         self.runtime.monitor.report(scalars, step=number, done=done, status=status)
-
-
-def _over_walkers(values: Tensor) -> Estimate:
-    """The mean of `[snapshots, walkers]`. VMC walkers are independent, so their scatter gives the error."""
-    means = values.mean(0).cpu().numpy()
-    return Estimate(float(means.mean()), float(means.std(ddof=1) / np.sqrt(len(means))))
 
 
 def _combined_error(first: Round, second: Round) -> float:

@@ -34,7 +34,7 @@ class _Stage:
 class LiveMonitor(Monitor):
     """A progress bar and a group of TensorBoard curves for each stage. A repeated stage continues its curves."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, bars: bool = True) -> None:
         self.logger = tensorboard(folder)
         self.console = Console(stderr=True, highlight=False, markup=False)
         columns = TextColumn("{task.description:<18}"), BarColumn(20), TextColumn("{task.fields[status]}")
@@ -45,7 +45,7 @@ class LiveMonitor(Monitor):
             console=self.console,
             transient=True,
             refresh_per_second=4,
-            disable=not self.console.is_terminal,
+            disable=not (bars and self.console.is_terminal),
         )
         self._stages: list[_Stage] = []
         self._steps: Counter[str] = Counter()
@@ -81,7 +81,7 @@ class LiveMonitor(Monitor):
             {f"{group}/{name}": value for name, value in scalars.items()}, stage.offset + stage.last_step
         )
         self.progress.update(stage.bar, total=None if done is None else 1, completed=done, status=status)
-        if not self.console.is_terminal and time.monotonic() > self._last_line + LOG_SECONDS:
+        if self.progress.disable and time.monotonic() > self._last_line + LOG_SECONDS:
             left = f"{(time.monotonic() - stage.started) * (1 / done - 1):.0f} s left" if done else "running"
             self._print(stage, left)
 

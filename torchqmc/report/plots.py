@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from torchqmc.optimization.rounds import OptimizationResult
 from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.timestep import TimestepResult
 
 
 def new_axes(xlabel: str, *ylabels: str, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -14,7 +15,7 @@ def new_axes(xlabel: str, *ylabels: str, title: str = "") -> tuple[Figure, list[
     panels = list(figure.subplots(len(ylabels), sharex=True, squeeze=False)[:, 0])
     for panel, ylabel in zip(panels, ylabels, strict=True):
         panel.set_ylabel(ylabel)
-        panel.ticklabel_format(useOffset=False)
+        panel.ticklabel_format(axis="y", useOffset=False)
         panel.grid(alpha=0.25)
     panels[0].set_title(title)
     panels[-1].set_xlabel(xlabel)
@@ -60,4 +61,19 @@ def optimization(result: OptimizationResult) -> Figure:
     for axes, curve in zip(panels, curves, strict=True):
         axes.errorbar(range(len(curve)), [e.mean for e in curve], [e.error for e in curve], fmt="o-", capsize=3)
     panels[1].set_yscale("log")
+    return figure
+
+
+def extrapolation(result: TimestepResult) -> Figure:
+    fit, timesteps = result.fit, [run.timestep for run in result.runs]
+    title = rf"{result.energy} Ha, $\chi^2$ = {fit.chi_square:.1f} for {fit.degrees_of_freedom}"
+    figure, (axes,) = new_axes("time step (1/Ha)", "DMC energy (Ha)", title=title)
+    line = np.linspace(0, 1.05 * max(timesteps), 50)
+    mean, error = np.array([(fit(x).mean, fit(x).error) for x in line]).T
+    axes.fill_between(line, mean - error, mean + error, alpha=0.2)
+    axes.plot(line, mean, label="fit")
+    energies = [run.energy for run in result.runs]
+    axes.errorbar(timesteps, [e.mean for e in energies], [e.error for e in energies], fmt="ko", capsize=3, label="DMC")
+    axes.errorbar(0, result.energy.mean, result.energy.error, fmt="C3s", capsize=3, label="extrapolated")
+    axes.legend()
     return figure

@@ -56,12 +56,14 @@ def _describe(value: Any, arrays: list[np.ndarray], system_known: bool) -> Any:
         return {"system": True}
     if isinstance(value, Storable):
         if "stored_as" not in vars(type(value)):
-            raise InputError(f"A {type(value).__name__} cannot be stored: save the state_dict of your own modules.")
+            raise InputError("A module of your own cannot be stored: save its state_dict, and store our factors.")
         arguments = {name: _describe(item, arrays, system_known) for name, item in value.arguments().items()}
         return {"class": value.stored_as, "arguments": arguments}
     if isinstance(value, Tensor):
         arrays.append(value.detach().cpu().numpy())
         return {"tensor": len(arrays) - 1}
+    if isinstance(value, dict):
+        return {"entries": {name: _describe(item, arrays, system_known) for name, item in value.items()}}
     if isinstance(value, list | tuple):
         return [_describe(item, arrays, system_known) for item in value]
     return value
@@ -74,6 +76,8 @@ def _rebuild(value: Any, file: h5py.File, system: System | None) -> Any:
         return value
     if "tensor" in value:
         return torch.tensor(file[f"arrays/{value['tensor']}"][()])
+    if "entries" in value:
+        return {name: _rebuild(item, file, system) for name, item in value["entries"].items()}
     if "system" in value:
         return system
     arguments = {name: _rebuild(item, file, system) for name, item in value["arguments"].items()}

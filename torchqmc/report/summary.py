@@ -12,6 +12,7 @@ _LINES = {
     "energy": "{} Ha",
     "growth_energy": "{} Ha",
     "variance": "{} Ha^2",
+    "chi_square": "{:.1f}",
     "timestep": "{:.3g}",
     "acceptance": "{:.1%}",
     "correlation_time": "{:.1f} steps",
@@ -29,6 +30,8 @@ def print_summary(outcome: Outcome, folder: Path) -> None:
         if key in values:
             style = "bold" if key == "energy" and isinstance(values[key], Estimate) else None
             console.print(f"  {key.replace('_', ' '):<18}{layout.format(values[key])}", style=style)
+    for point in values.get("timesteps", ()):
+        console.print(f"  at step {point['timestep']:<10.3g}{point['energy']} Ha")
     for spin, levels in values.get("eigenvalues", {}).items():
         console.print(f"  {'levels ' + spin:<18}{' '.join(f'{level:.4f}' for level in levels[:12])}")
     console.print(f"  {'folder':<18}{folder}")

@@ -1,5 +1,6 @@
 """The one run loop."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,7 @@ class Walk:
     Attributes:
         trace: The steps' summaries, with the energy measured from `origin`.
         traces: One for each estimator that has been called.
+        seconds: Spent on the steps so far.
     """
 
     def __init__(self, step: Step, ensemble: Ensemble, estimators: Sequence[Estimator] = ()) -> None:
@@ -28,6 +30,7 @@ class Walk:
         self.origin = float(step.weighting.reference)
         self.trace = Trace(len(Summary._fields))
         self.traces: dict[Estimator, Trace] = {}
+        self.seconds = 0.0
 
     @property
     def series(self) -> Summary:
@@ -36,6 +39,7 @@ class Walk:
     @torch.no_grad()
     def advance(self, steps: int) -> Summary:
         """Take `steps` steps and return their summaries, with the energy measured from the step's reference."""
+        start = time.monotonic()
         summaries: list[tuple[Tensor, Tensor]] = []
         measured: dict[Estimator, list[tuple[Tensor, Tensor]]] = {estimator: [] for estimator in self.estimators}
         for number in range(self.trace.steps, self.trace.steps + steps):
@@ -56,6 +60,7 @@ class Walk:
                 if estimator not in self.traces:
                     self.traces[estimator] = Trace(len(rows[0][0]), estimator.capacity)
                 self.traces[estimator].extend(*_to_host(rows))
+        self.seconds += time.monotonic() - start
         return block
 
     def scalars(self, block: Summary) -> dict[str, float]:

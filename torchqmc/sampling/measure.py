@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from torchqmc.sampling.loop import Walk
 from torchqmc.settings import Goal
+from torchqmc.stats.estimate import Estimate
 from torchqmc.stats.reblocking import reblock
 
 BLOCKS_TO_STOP = 16
@@ -29,15 +30,18 @@ class Budget(NamedTuple):
         """The moment at which `fraction` of the remaining time will be spent."""
         return time.monotonic() + fraction * (self.deadline - time.monotonic())
 
+    def shortfall(self, energy: Estimate) -> list[str]:
+        """A warning if the run has missed its target."""
+        missed = 0 < self.target_error < energy.error
+        return [f"The run ended with an error of {energy.error:.2g} Ha, above its target."] if missed else []
 
-def measure(walk: Walk, budget: Budget) -> tuple[float, list[str]]:
-    """Advance `walk` until `budget` ends it. Returns the seconds that its steps took, and warnings."""
-    monitor, start, seconds, next_look = walk.step.runtime.monitor, time.monotonic(), 0.0, 0.0
+
+def measure(walk: Walk, budget: Budget) -> list[str]:
+    """Advance `walk`, whose earlier steps count too, until `budget` ends it. Returns warnings."""
+    monitor, start, next_look = walk.step.runtime.monitor, time.monotonic(), 0.0
     while True:
-        before = time.monotonic()
-        block = walk.advance(int(min(walk.block_length(), budget.steps - walk.trace.steps)))
+        block = walk.advance(int(max(1, min(walk.block_length(), budget.steps - walk.trace.steps))))
         now, steps = time.monotonic(), walk.trace.steps
-        seconds += now - before
         spent = max(steps / budget.steps, (now - start) / max(budget.deadline - start, 1e-9))
         if steps >= next_look or spent >= 1:
             next_look = 1.02 * steps
@@ -48,8 +52,4 @@ def measure(walk: Walk, budget: Budget) -> tuple[float, list[str]]:
         scalars = {**walk.scalars(block), "running_energy": energy.mean, "error": energy.error}
         monitor.report(scalars, step=steps, done=min(1, max(spent, precision)), status=f"{energy} Ha")
         if precision >= 1 or spent >= 1:
-            break
-
-    if 0 < budget.target_error < energy.error:
-        return seconds, [f"The run ended with an error of {energy.error:.2g} Ha, above its target."]
-    return seconds, []
+            return budget.shortfall(energy)

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchqmc.sampling.equilibrate import Equilibration
 from torchqmc.sampling.loop import Walk
-from torchqmc.stats.estimate import Estimate
+from torchqmc.stats.estimate import Estimate, Estimates
 from torchqmc.stats.reblocking import Reblocking, reblock
 
 
@@ -19,6 +19,7 @@ class SamplingResult:
         energy: The variational or the mixed estimate.
         variance: Of the local energy.
         growth_energy: From the growth of the total weight; DMC only. Its time-step error differs.
+        observables: The variational or mixed estimates of those that were asked for.
         sampling_seconds: Spent on the measured steps alone.
         warnings: Every reason found to doubt the result.
         energies, weights: The time series of the population's energy, at `stride` steps per entry.
@@ -27,6 +28,7 @@ class SamplingResult:
     energy: Estimate
     variance: Estimate
     growth_energy: Estimate | None
+    observables: Estimates
     acceptance: float
     timestep: float
     effective_timestep: float
@@ -47,7 +49,7 @@ class SamplingResult:
         return self.walkers * self.steps
 
 
-def summarise(walk: Walk, equilibration: Equilibration, seconds: float, warnings: list[str]) -> SamplingResult:
+def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> SamplingResult:
     series, weights, step = walk.series, walk.trace.weights, walk.step
     walkers, steps = len(walk.ensemble.weights), walk.trace.steps
     reblocking = reblock(series.excess + walk.origin, weights)
@@ -55,17 +57,23 @@ def summarise(walk: Walk, equilibration: Equilibration, seconds: float, warnings
     variance = reblock(series.shifted(-excess).excess_squared, weights).estimate
     correlation_time = energy.error**2 * walkers * steps / variance.mean if variance.mean > 0 else 1.0
     timestep, effective = float(step.controls.timestep), float(step.weighting.timestep)
+    observables = {}
+    for estimator, trace in walk.traces.items():
+        observables |= estimator.estimates(trace)
+    if unsettled := [name for name, estimate in observables.items() if not estimate.reliable]:
+        warnings = [*warnings, f"Reblocking found no plateau for {', '.join(unsettled)}: run longer."]
     return SamplingResult(
         energy=replace(energy, variance=variance.mean, correlation_time=correlation_time),
         variance=variance,
         growth_energy=_growth_energy(walk, effective) if effective else None,
+        observables=observables,
         acceptance=float(np.average(series.acceptance, weights=weights)),
         timestep=timestep,
         effective_timestep=effective or timestep * series.accepted_diffusion.sum() / series.diffusion.sum(),
         walkers=walkers,
         steps=steps,
         equilibration_steps=equilibration.steps,
-        sampling_seconds=seconds,
+        sampling_seconds=walk.seconds,
         seed=step.runtime.seed,
         warnings=[*step.runtime.compiler.warnings, *equilibration.warnings, *warnings, *_doubts(walk, energy)],
         stride=walk.trace.stride,

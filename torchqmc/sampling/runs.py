@@ -21,7 +21,11 @@ from torchqmc.sampling.vmc import VMCStep
 from torchqmc.sampling.walkers import Ensemble, Walkers
 from torchqmc.settings import DMCSettings, Goal, VMCSettings
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
+
+NOT_FERMIONS = (
+    "The trial wave function is not antisymmetric in electrons of like spin, so the result is not for fermions."
+)
 
 
 class Sampler:
@@ -32,6 +36,7 @@ class Sampler:
         positions = system.initial_positions(walkers, runtime.host_generator)
         self.move = Move(system, psi, green).to(runtime.device)
         self.place(positions.to(runtime.device))
+        self.warnings = [] if _antisymmetric(psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
     def place(self, positions: torch.Tensor) -> None:
@@ -68,12 +73,26 @@ class Sampler:
 
     def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
         with self.runtime.monitor.stage(stage):
-            seconds, warnings = measure(walk, budget)
+            warnings = measure(walk, budget)
         self.ensemble = walk.ensemble
-        return summarise(walk, equilibration, seconds, warnings)
+        return summarise(walk, equilibration, [*self.warnings, *warnings])
 
     def _energy(self) -> float:
         return float(self.ensemble.walkers.local_energy.median())
+
+
+@torch.no_grad()
+def _antisymmetric(psi: WaveFunction, positions: torch.Tensor) -> bool:
+    system, points = psi.system, to_kernel_layout(positions)
+    sign, log = psi(points)
+    for first, count in ((0, system.up), (system.up, system.down)):
+        if count > 1:
+            swapped = points.clone()
+            swapped[:, [first, first + 1]] = points[:, [first + 1, first]]
+            other = psi(swapped)
+            if not (torch.equal(other.sign, -sign) and torch.allclose(other.log, log, atol=1e-5)):
+                return False
+    return True
 
 
 def default_timestep(system: System) -> float:

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -32,3 +35,21 @@ class Estimate:
         if self.error >= 0.995:
             return f"{self.mean:.{decimals}f}({self.error:.{decimals}f})"
         return f"{self.mean:.{decimals}f}({self.error * 10**decimals:.0f})"
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayEstimate:
+    """Arrays of means and their standard errors. Indexing it down to one element gives an `Estimate`."""
+
+    mean: np.ndarray
+    error: np.ndarray
+    reliable: bool = True
+
+    def __getitem__(self, index: Any) -> Any:
+        mean, error = self.mean[index], self.error[index]
+        if np.ndim(mean):
+            return ArrayEstimate(mean, error, self.reliable)
+        return Estimate(float(mean), float(error), reliable=self.reliable)
+
+
+Estimates = dict[str, Estimate | ArrayEstimate]

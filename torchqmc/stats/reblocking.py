@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchqmc.stats.estimate import Estimate
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
 
 FEWEST_BLOCKS = 8
 """An error bar from fewer blocks is itself uncertain by more than a quarter."""
@@ -78,3 +78,10 @@ def reblock(values: ArrayLike, weights: ArrayLike | None = None) -> Reblocking:
     flat = (lengths.astype(float) ** 3 > 2 * samples * (errors / errors[0]) ** 4) & (counts >= FEWEST_BLOCKS)
     level = np.argmax(flat) if flat.any() else np.argmax(errors * usable)
     return Reblocking(mean, lengths, counts, errors, int(level), bool(flat.any()))
+
+
+def reblock_columns(values: np.ndarray, weights: np.ndarray) -> ArrayEstimate:
+    """Reblock each column of `[samples, width]`. Among many, a tenth may miss their plateau by chance."""
+    columns = [reblock(column, weights).estimate for column in np.ascontiguousarray(values.T)]
+    means, errors, reliable = np.array([(column.mean, column.error, column.reliable) for column in columns]).T
+    return ArrayEstimate(means, errors, bool(reliable.mean() > 0.9))

@@ -1,5 +1,7 @@
 """What the sampler needs to know about any system."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -21,7 +23,10 @@ class System(nn.Module, Storable):
         charges: `[nuclei]`.
         spins: `[electrons]`, 0 for up and 1 for down.
         partners: `[electrons - 1, electrons]`; column i lists every electron but i.
+        cutoff: The distance within which the vectors between particles are smooth: finite in a periodic cell.
     """
+
+    cutoff = math.inf
 
     nuclei: Tensor
     charges: Tensor
@@ -65,6 +70,15 @@ class System(nn.Module, Storable):
     def from_nuclei(self, points: Tensor) -> Tensor:
         """Vectors `[dimension, nuclei, points, walkers]` from each nucleus to each point."""
         return points[:, None] - self.nuclei.T[:, :, None, None]
+
+    @property
+    def centre_charges(self) -> Tensor:
+        """Of the centres of `from_centres`. Equal charges mark equivalent centres."""
+        return self.charges
+
+    def from_centres(self, points: Tensor) -> Tensor:
+        """As `from_nuclei`, from the points about which the electrons gather."""
+        return self.from_nuclei(points)
 
     def from_partners(self, positions: Tensor) -> Tensor:
         """Vectors `[dimension, electrons - 1, electrons, walkers]` from each partner to each electron."""

@@ -17,6 +17,13 @@ class Hooke(System, stored_as="hooke"):
     def arguments(self) -> dict[str, Any]:
         return {}
 
+    @property
+    def centre_charges(self) -> Tensor:
+        return self.charges.new_zeros(1)
+
+    def from_centres(self, points: Tensor) -> Tensor:
+        return points[:, None]
+
     def external_potential(self, points: Tensor) -> Tensor:
         return points.square().sum(0) / 8
 

@@ -7,6 +7,7 @@ from torchqmc.report.outcome import Outcome
 from torchqmc.report.storage import save_wavefunction
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
+from torchqmc.sampling.timestep import run_timestep
 from torchqmc.tasks.job import Job
 
 
@@ -39,6 +40,24 @@ def vmc(job: Job) -> Outcome:
 
 def dmc(job: Job) -> Outcome:
     return sampling_outcome(run_dmc(job.system, job.psi, job.config.dmc, job.config.goal, job.runtime), "dmc")
+
+
+def timestep(job: Job) -> Outcome:
+    config = job.config
+    result = run_timestep(job.system, job.psi, config.dmc, config.extrapolation, config.goal, job.runtime)
+    points = [{key: getattr(run, key) for key in ("timestep", "energy", "steps")} for run in result.runs]
+    totals = {key: sum(getattr(run, key) for run in result.runs) for key in ("walker_steps", "sampling_seconds")}
+    quality = {"chi_square": result.fit.chi_square, "degrees_of_freedom": result.fit.degrees_of_freedom}
+    return Outcome(
+        {"energy": result.energy, "timesteps": points, **quality, **totals},
+        {
+            "timestep/timestep": (np.array([run.timestep for run in result.runs]), "1/hartree"),
+            "timestep/energy": (np.array([(run.energy.mean, run.energy.error) for run in result.runs]), "hartree"),
+            "timestep/coefficients": (result.fit.coefficients, "hartree^(1 + power)"),
+        },
+        {"timestep": lambda: plots.extrapolation(result)},
+        result.warnings,
+    )
 
 
 def sampling_outcome(result: SamplingResult, group: str) -> Outcome:

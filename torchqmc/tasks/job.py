@@ -70,7 +70,7 @@ class Job:
         return self.start
 
     def optimize(self, psi: WaveFunction) -> OptimizationResult:
-        result = run_optimization(self.system, psi, self.config.optimize, self.runtime)
+        result = run_optimization(psi, self.config.optimize, self.runtime)
         history = [[(e.mean, e.error) for e in (quality.energy, quality.variance)] for quality in result.rounds]
         energies, variances = np.array(history).swapaxes(0, 1)
         arrays = {"optimize/energy": (energies, "hartree"), "optimize/variance": (variances, "hartree^2")}

@@ -19,17 +19,19 @@ TASKS: dict[str, Callable[[Job], Outcome]] = {
     "optimize": energies.optimize,
     "vmc": energies.vmc,
     "dmc": energies.dmc,
+    "timestep": energies.timestep,
 }
 
 
-def run_task(config: Configuration, system_chosen: bool) -> None:
+def run_task(config: Configuration, system_chosen: bool, alone: bool = True) -> None:
+    """A run that is not `alone` shares the console with others, and draws no bars on it."""
     job = Job(config, system_chosen)
     job.folder = claim_folder(config.output, f"{job.outcome.values['system']}_{config.task}")
     write_configuration(job.folder, OmegaConf.to_yaml(replace(config, seed=job.runtime.seed)))
 
     from torchqmc.report.live import LiveMonitor  # Lightning is slow to import, and bad input should not wait
 
-    job.runtime.monitor = monitor = LiveMonitor(job.folder)
+    job.runtime.monitor = monitor = LiveMonitor(job.folder, bars=alone)
     torch.set_num_threads(config.threads or torch.get_num_threads())
     with monitor.running(), threadpool_limits(config.threads, user_api="blas"):
         job.outcome.include(TASKS[config.task](job))

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from torchqmc.errors import InputError
 from torchqmc.settings import (
     DMCSettings,
+    ExtrapolationSettings,
     Goal,
     JastrowSettings,
     OptimizeSettings,
@@ -39,6 +41,7 @@ class Configuration:
     optimize: OptimizeSettings = field(default_factory=OptimizeSettings)
     vmc: VMCSettings = field(default_factory=VMCSettings)
     dmc: DMCSettings = field(default_factory=DMCSettings)
+    extrapolation: ExtrapolationSettings = field(default_factory=ExtrapolationSettings)
     target_error: float | None = None
     max_minutes: float | None = None
     wavefunction: str | None = None
@@ -50,4 +53,6 @@ class Configuration:
 
     def __post_init__(self) -> None:
         require_count("threads", self.threads)
+        if self.task == "timestep" and self.dmc.timestep is not None:
+            raise InputError("task=timestep runs several steps: give extrapolation.timesteps, not dmc.timestep.")
         self.goal = Goal(self.target_error, self.max_minutes)

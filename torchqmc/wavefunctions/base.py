@@ -2,10 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
+from torchqmc.errors import InputError
 from torchqmc.storable import Storable
 from torchqmc.systems.base import System
+from torchqmc.wavefunctions.autodiff import check_module, differentiate
 
 
 class Amplitude(NamedTuple):
@@ -60,11 +63,52 @@ class WaveFunction(nn.Module, Storable):
         """Everything that sampling needs, at `positions` `[dimension, electrons, walkers]`."""
         raise NotImplementedError
 
-    def __mul__(self, other: "WaveFunction") -> "Product":
-        return Product([*self.factors(), *other.factors()])
+    def __mul__(self, other: nn.Module) -> "Product":
+        return Product([*self.factors(), *as_wavefunction(self.system, other).factors()])
+
+    __rmul__ = __mul__
 
     def factors(self) -> list["WaveFunction"]:
         return [self]
+
+    def state(self) -> dict[str, Tensor]:
+        """The values of the parameters, for `restore`."""
+        return dict(self.named_parameters())
+
+    @torch.no_grad()
+    def restore(self, state: dict[str, Tensor] | None) -> None:
+        for name, parameter in self.named_parameters() if state is not None else ():
+            parameter.copy_(state[name])  # type: ignore[index]
+
+
+def as_wavefunction(system: System, module: nn.Module) -> WaveFunction:
+    """`module` itself if it is one of ours and belongs to `system`, else a wrapper that differentiates it."""
+    if not isinstance(system, System):
+        raise InputError(f"The first argument must be a system, such as a Molecule, not a {type(system).__name__}.")
+    if not isinstance(module, WaveFunction):
+        return UserModule(system, module)
+    if not module.system.equals(system):
+        raise InputError(f"The wave function belongs to another system or geometry, {module.system}.")
+    return module
+
+
+class UserModule(WaveFunction):
+    """A user's module from positions `[walkers, electrons, dimension]` to `(sign, log|psi|)`."""
+
+    compilable = False
+
+    def __init__(self, system: System, module: nn.Module) -> None:
+        super().__init__(system)
+        check_module(module, system)
+        self.module = module
+
+    def forward(self, positions: Tensor) -> Amplitude:
+        sign, log = self.module(positions)
+        return Amplitude(sign.to(log.dtype), log)
+
+    def derivatives(self, positions: Tensor) -> Derivatives:
+        sign, log, gradient, laplacian = differentiate(self, to_kernel_layout(positions))
+        return Derivatives(sign, log, to_kernel_layout(gradient), laplacian)
 
 
 class Product(WaveFunction, stored_as="product"):
@@ -80,6 +124,10 @@ class Product(WaveFunction, stored_as="product"):
 
     def factors(self) -> list[WaveFunction]:
         return [part for part in self.parts if isinstance(part, WaveFunction)]
+
+    def forward(self, positions: Tensor) -> Amplitude:
+        signs, logs = zip(*(factor(positions) for factor in self.factors()), strict=True)
+        return Amplitude(torch.stack(signs).prod(0), torch.stack(logs).sum(0))
 
     def derivatives(self, positions: Tensor) -> Derivatives:
         first, *others = self.factors()

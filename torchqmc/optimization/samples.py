@@ -1,0 +1,53 @@
+"""Fresh configurations from a wave function that keeps changing."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.stats.estimate import Estimate
+from torchqmc.wavefunctions.base import WaveFunction
+
+SETTLING_STEPS, STEPS_BETWEEN_SAMPLES = 30, 6
+
+
+class SampleSource:
+    """VMC walkers that follow `psi`. Making one equilibrates them.
+
+    Args:
+        expected_steps: How many steps are to come, which decides on compiling.
+    """
+
+    def __init__(self, psi: WaveFunction, walkers: int, runtime: Runtime, expected_steps: float) -> None:
+        runtime.compiler.expect((200 + expected_steps) * walkers * psi.system.electrons)
+        self.sampler = Sampler(psi.system, psi, walkers, runtime)
+        self.step = self.sampler.vmc_step()
+        self.warnings = self.sampler.equilibrate(self.step, "vmc equilibration").warnings
+
+    def refresh(self) -> None:
+        """Call this when the parameters have changed."""
+        self.sampler.place(self.sampler.ensemble.walkers.positions)
+
+    def snapshots(self, samples: int, settling_steps: int = SETTLING_STEPS) -> list[Walkers]:
+        """The walkers at successive times, with at least `samples` configurations in all."""
+        walk, snapshots = Walk(self.step, self.sampler.ensemble), []
+        self.step.adapt(walk.advance(settling_steps))
+        for _ in range(math.ceil(samples / len(walk.ensemble.weights))):
+            walk.advance(STEPS_BETWEEN_SAMPLES)
+            snapshots.append(walk.ensemble.walkers)
+        self.sampler.ensemble = walk.ensemble
+        return snapshots
+
+
+def joined(snapshots: list[Walkers]) -> Walkers:
+    return Walkers(*(torch.cat(fields, -1) for fields in zip(*snapshots, strict=True)))
+
+
+def over_walkers(values: Tensor) -> Estimate:
+    """The mean of `[snapshots, walkers]`. VMC walkers are independent, so their scatter gives the error."""
+    means = values.mean(0)
+    return Estimate(float(means.mean()), float(means.std()) / math.sqrt(len(means)))

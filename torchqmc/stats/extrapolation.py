@@ -1,0 +1,55 @@
+"""Polynomial extrapolation of noisy points to zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.stats import chi2
+
+from torchqmc.stats.estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A weighted least-squares polynomial, with `coefficients` from the constant up and their `covariance`."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    chi_square: float
+    degrees_of_freedom: int
+
+    def __call__(self, x: float) -> Estimate:
+        powers = x ** np.arange(len(self.coefficients))
+        return Estimate(float(powers @ self.coefficients), float(np.sqrt(powers @ self.covariance @ powers)))
+
+    @property
+    def probability(self) -> float:
+        """Of a misfit at least this large, if the polynomial is the right model."""
+        return float(chi2.sf(self.chi_square, self.degrees_of_freedom)) if self.degrees_of_freedom else 1.0
+
+
+def fit_polynomial(xs: Sequence[float], ys: Sequence[Estimate], order: int) -> Fit:
+    means, errors = np.array([(y.mean, max(y.error, 1e-14)) for y in ys]).T
+    design = np.vander(xs, order + 1, increasing=True) / errors[:, None]
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ (means / errors)
+    misfit = design @ coefficients - means / errors
+    return Fit(coefficients, inverse @ inverse.T, float(misfit @ misfit), len(xs) - order - 1)
+
+
+def best_shares(xs: Sequence[float], variances: Sequence[float], order: int, least: float) -> np.ndarray:
+    """How to divide an effort among points so that the fit at zero has the smallest error.
+
+    Args:
+        variances: Of each point if it got the whole effort.
+        least: The share that each point gets at least, so that it can test the fit.
+    """
+    design = np.vander(np.divide(xs, max(xs)), order + 1, increasing=True) / np.sqrt(variances)[:, None]
+
+    def log_variance(shares: np.ndarray) -> float:
+        return float(np.log(np.linalg.inv((design.T * shares) @ design)[0, 0]))
+
+    even = np.full(len(xs), 1 / len(xs))
+    whole = {"type": "eq", "fun": lambda shares: shares.sum() - 1}
+    return minimize(log_variance, even, bounds=[(min(least, even[0]), 1)] * len(xs), constraints=whole, tol=1e-10).x

@@ -1,0 +1,45 @@
+"""Sweeps: each member leaves a record, and the records end as one table and one plot."""
+
+import json
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from torchqmc.tasks.failures import USER_ERRORS, sentence
+
+RECORD = "member.json"
+
+
+def run_member(run: Callable[[], None], folder: Path, overrides: list[str]) -> None:
+    """Whatever goes wrong in `run` is recorded and does not reach the other members."""
+    failure: str | None = "It was interrupted."
+    try:
+        run()
+        failure = None
+    except Exception as error:
+        if not isinstance(error, USER_ERRORS):
+            traceback.print_exc()
+        failure = sentence(error)
+        print(f"torchqmc: member {folder.name} failed: {failure}", file=sys.stderr)
+    finally:
+        keys = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / RECORD).write_text(json.dumps({"format_version": 1, "overrides": keys, "failure": failure}))
+
+
+def conclude(folder: Path) -> int:
+    """Write the sweep's table, plot and hparams, and return the number of members that failed."""
+    records = sorted(folder.glob(f"*/{RECORD}"), key=lambda path: (len(path.parent.name), path.parent.name))
+    if not records:
+        return 0
+
+    from torchqmc.report.sweep import Member, write_sweep  # loads torch, which a refused sweep does without
+
+    members = []
+    for path in records:
+        record = json.loads(path.read_text())
+        result = {} if record["failure"] else json.loads(path.with_name("result.json").read_text(encoding="utf-8"))
+        members.append(Member(path.parent, record["overrides"], result, record["failure"]))
+    write_sweep(folder, members)
+    return sum(member.failure is not None for member in members)

@@ -1,0 +1,104 @@
+"""Functions of a distance, as polynomials in a closeness that falls from one to zero."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.fusion import keep
+from torchqmc.wavefunctions.base import Derivatives
+
+
+class Field(NamedTuple):
+    """Functions of one electron's position. The gradient has a leading dimension axis."""
+
+    value: Tensor
+    gradient: Tensor
+    laplacian: Tensor
+
+    def times(self, other: "Field") -> "Field":
+        cross = (self.gradient * other.gradient).sum(0)
+        return Field(
+            self.value * other.value,
+            self.gradient * other.value + self.value * other.gradient,
+            self.laplacian * other.value + 2 * cross + self.value * other.laplacian,
+        )
+
+    def plus(self, other: "Field") -> "Field":
+        return Field(*map(torch.add, self, other))
+
+    def halved(self) -> "Field":
+        """For sums over partners: each pair's value is met from both ends, but each end's derivatives once."""
+        return self._replace(value=self.value / 2)
+
+    def as_factor(self) -> Derivatives:
+        """The exponential of the sum over electrons, given `[electrons, walkers]`."""
+        log = self.value.sum(0)
+        return Derivatives(torch.ones_like(log), log, self.gradient, self.laplacian.sum(0))
+
+    def scaled(self, factor: Tensor) -> "Field":
+        return Field(*(factor * part for part in self))
+
+    def sum(self, axis: int) -> "Field":
+        """Over an axis that is counted from the end."""
+        return Field(*(part.sum(axis) for part in self))
+
+    def kept(self) -> "Field":
+        return Field(*map(keep, self))
+
+
+class Closeness(NamedTuple):
+    """y = 1 / (1 + rate r), which a finite cutoff takes smoothly to zero. Its slope at r = 0 is -rate.
+
+    Attributes:
+        offsets: The vectors `[dimension, ...]` whose length is r.
+        pull, steepness, laplacian: y' / r, y'^2 and lap y.
+    """
+
+    offsets: Tensor
+    y: Tensor
+    pull: Tensor
+    steepness: Tensor
+    laplacian: Tensor
+
+    @classmethod
+    def of(cls, offsets: Tensor, rate: Tensor, cutoff: float = math.inf) -> "Closeness":
+        square = offsets.square().sum(0)
+        distance = square.sqrt()
+        inverse = 1 / (distance * (1 + rate * distance))  # one division serves both quotients
+        y = keep(inverse * distance)
+        slope, bend = -rate * y**2, 2 * rate**2 * y**3
+        pull = keep(-rate * y * inverse)
+        if cutoff < math.inf:
+            inside = (1 - square / cutoff**2).clamp(min=0)
+            envelope, envelope_pull = inside**3, -6 * inside**2 / cutoff**2
+            envelope_bend = envelope_pull + 24 * inside * square / cutoff**4
+            bend = bend * envelope + 2 * slope * envelope_pull * distance + y * envelope_bend
+            y, pull = y * envelope, pull * envelope + y * envelope_pull
+            slope = pull * distance
+        return cls(offsets, y, pull, slope**2, bend + (len(offsets) - 1) * pull)
+
+    def polynomial(self, coefficients: Sequence[Tensor | float] | Tensor) -> Field:
+        """sum_p coefficients[p] y^p, by Horner's rule. The result may have more leading axes than y."""
+        *lower, second, highest = coefficients
+        value, slope, half_bend = highest * self.y + second, highest + 0 * self.y, torch.zeros_like(self.y)
+        for coefficient in reversed(lower):
+            value, slope, half_bend = value * self.y + coefficient, slope * self.y + value, half_bend * self.y + slope
+        offsets = self.offsets[(slice(None), *[None] * (value.dim() + 1 - self.offsets.dim()))]
+        return Field(value, slope * self.pull * offsets, 2 * half_bend * self.steepness + slope * self.laplacian)
+
+
+def cuspless_basis(count: int) -> Tensor:
+    """Coefficients `[count + 2 powers, count]` of polynomials that vanish at y = 0 and are flat at y = 1.
+
+    They are Bernstein's, with the last two added. Each peaks at its own distance, which conditions a fit.
+    """
+    degree = count + 1
+    bernstein = torch.zeros(degree + 1, degree + 1, dtype=torch.float64)
+    for peak in range(degree + 1):
+        for power in range(peak, degree + 1):
+            bernstein[power, peak] = (-1) ** (power - peak) * math.comb(degree, power) * math.comb(power, peak)
+    bernstein[:, -2] += bernstein[:, -1]
+    return bernstein[:, 1:-1].contiguous()
