@@ -1,8 +1,10 @@
 """Shared systems and wave functions, each made once."""
 
+import json
 import subprocess
 import sys
 from functools import cache
+from pathlib import Path
 
 import pytest
 import torch
@@ -12,6 +14,8 @@ import torchqmc
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+QUICK = ["optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "seed=1", "compile=false"]
 
 SYSTEMS = {
     "h": lambda: torchqmc.Molecule("H"),
@@ -26,6 +30,10 @@ SYSTEMS = {
     "li2": lambda: torchqmc.Molecule("Li 0 0 0; Li 0 0 5.051"),
     "oh": lambda: torchqmc.Molecule("O 0 0 0; H 1 1 1"),
 }
+
+
+def result(folder):
+    return json.loads(Path(folder, "result.json").read_text())
 
 
 @cache
@@ -48,6 +56,18 @@ def shaken(psi, size=0.05):
         for parameter in psi.parameters():
             parameter += size * torch.randn(parameter.shape, dtype=torch.float64, generator=generator)
     return psi
+
+
+class Hydrogenic(torch.nn.Module):
+    """A user's exp(-rate sum r). For helium its energy is rate^2 - 27 rate / 8."""
+
+    def __init__(self, rate):
+        super().__init__()
+        self.rate = torch.nn.Parameter(torch.tensor(rate, dtype=torch.float64))
+
+    def forward(self, positions):
+        log = -self.rate * positions.norm(dim=-1).sum(-1)
+        return torch.ones_like(log), log
 
 
 def random_positions(system, walkers=8, seed=0):

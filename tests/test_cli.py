@@ -1,17 +1,12 @@
-import json
 from pathlib import Path
 
 import h5py
 import pytest
+from conftest import QUICK, result
 from omegaconf import OmegaConf
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 PRESETS = sorted(path.stem for path in (Path(__file__).parent.parent / "conf/system").iterdir())
-QUICK = ["optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "seed=1", "compile=false"]
-
-
-def result(folder):
-    return json.loads(Path(folder, "result.json").read_text())
 
 
 def test_a_run_leaves_everything_behind(process, tmp_path):

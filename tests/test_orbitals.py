@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -6,24 +8,26 @@ from conftest import mean_field, trial
 from torchqmc.orbitals.tabulation import tabulate
 
 
-@pytest.mark.parametrize("name", ["li", "oh", "hooke"])
-def test_the_table_reproduces_the_solver(name):
-    """Density and kinetic energy on the solver's own grid, around the axis."""
-    result = mean_field(name)
-    grid, system = result.problem.grid, result.problem.system
-    orbitals = tabulate(result.problem, result.shells)
+def on_rings(orbitals, grid, spin, count):
+    """The density and the kinetic energy density on `grid`, averaged around the axis."""
     x, _, z = np.moveaxis((grid.points - grid.centre) @ grid.axes.T, -1, 0)
     angles = np.arange(4)[:, None, None] * np.pi / 2
     points = np.stack(np.broadcast_arrays(x * np.cos(angles), x * np.sin(angles), z), -1) @ grid.axes + grid.centre
+    value, gradient, _ = orbitals(torch.tensor(points).reshape(4, -1, 3).permute(2, 0, 1), torch.full((4,), spin))
+    return [f[:count].sum(0).mean(0).reshape(x.shape).numpy() for f in (value**2, gradient.square().sum(0) / 2)]
+
+
+@pytest.mark.parametrize("name", ["li", "oh", "hooke"])
+def test_the_table_reproduces_the_solver(name):
+    result = mean_field(name)
+    grid, system = result.problem.grid, result.problem.system
+    orbitals = tabulate(result.problem, result.shells)
+    fine = replace(grid, radial_size=200)  # a spline's slope ripples between its knots, which few nodes would alias
     for spin, count in enumerate((system.up, system.down)):
-        value, gradient, _ = orbitals(torch.tensor(points).reshape(4, -1, 3).permute(2, 0, 1), torch.full((4,), spin))
-        density, kinetic = (
-            f[:count].sum(0).mean(0).reshape(x.shape).numpy() for f in (value**2, gradient.square().sum(0) / 2)
-        )
-        assert grid.integrate(abs(density - result.densities[spin])) < 2e-5
+        assert grid.integrate(abs(on_rings(orbitals, grid, spin, count)[0] - result.densities[spin])) < 2e-5
         levels = sum(shell.level * shell.occupation for shell in result.shells[spin])
         potential = grid.integrate(result.densities[spin] * (result.problem.external + result.screening[spin]))
-        assert grid.integrate(kinetic) == pytest.approx(levels - potential, rel=2e-5)
+        assert fine.integrate(on_rings(orbitals, fine, spin, count)[1]) == pytest.approx(levels - potential, rel=2e-5)
 
 
 @pytest.mark.parametrize("name", ["h", "h2", "hooke"])

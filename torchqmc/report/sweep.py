@@ -23,7 +23,7 @@ class Member(NamedTuple):
 
     def numbers(self) -> dict[str, float]:
         """The result's plain numbers and estimates, the energy first."""
-        numbers = {}
+        numbers: dict[str, float] = {}
         for key, value in sorted(self.result.items(), key=lambda item: item[0] != "energy"):
             if isinstance(value, dict) and isinstance(value.get("mean"), float):
                 numbers |= {key: value["mean"], f"{key}_error": value["error"]}

@@ -57,7 +57,7 @@ def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> 
     variance = reblock(series.shifted(-excess).excess_squared, weights).estimate
     correlation_time = energy.error**2 * walkers * steps / variance.mean if variance.mean > 0 else 1.0
     timestep, effective = float(step.controls.timestep), float(step.weighting.timestep)
-    observables = {}
+    observables: Estimates = {}
     for estimator, trace in walk.traces.items():
         observables |= estimator.estimates(trace)
     if unsettled := [name for name, estimate in observables.items() if not estimate.reliable]:

@@ -3,42 +3,48 @@
 import torch
 from torch import Tensor, nn
 
-from torchqmc.runtime.fusion import keep
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.radial import Closeness, Field
+from torchqmc.wavefunctions.radial import Closeness, Field, cuspless_basis
 
-SMOOTH_STEP = (0.0, 0.0, 3.0, -2.0)
+PAIR_RATE = 0.8
+CENTRE_RATE = 0.5
+"""Times the root of the charge: the closeness to a centre is one half between its core and its valence."""
 
 
-class Bumps(nn.Module):
-    """`count` cuspless bumps of trainable width for each element, each summed over that element's atoms.
+class Centres(nn.Module):
+    """The closeness of each electron to each centre, and `count` cuspless bumps about each element.
 
-    The sum makes the cost of whatever uses them independent of the number of atoms.
+    A bump is summed over its element's atoms, so that whatever uses it costs the same for any number of them.
 
-    Args:
-        reach: The least and the greatest starting rate: the first in 1/bohr, the second times the charge.
+    Attributes:
+        elements: The index of each centre's element.
+        size: The number of bumps.
     """
 
     elements: Tensor
     members: Tensor
+    rates: Tensor
+    basis: Tensor
 
-    def __init__(self, system: System, count: int, reach: tuple[float, float]) -> None:
+    def __init__(self, system: System, count: int) -> None:
         super().__init__()
         self.system = system
         charges, elements = system.centre_charges.cpu().unique(return_inverse=True)
-        widest, tightest = torch.full_like(charges, reach[0]), reach[1] * charges.clamp(min=1)
-        ladder = torch.linspace(0, 1, count, dtype=torch.float64)[:, None]
-        self.log_rates = nn.Parameter(torch.lerp(widest.log(), tightest.log(), ladder))
+        members = (torch.arange(len(charges))[:, None] == elements).double()
+        rates = CENTRE_RATE * charges[elements].clamp(min=1).sqrt()
         self.register_buffer("elements", elements, persistent=False)
-        self.register_buffer("members", (torch.arange(len(charges))[:, None] == elements).double(), persistent=False)
-        self.size = self.log_rates.numel()
+        self.register_buffer("members", members[:, :, None, None], persistent=False)
+        self.register_buffer("rates", rates[:, None, None], persistent=False)
+        self.register_buffer("basis", cuspless_basis(count)[:, :, None, None, None], persistent=False)
+        self.size = count * len(charges)
 
-    def forward(self, positions: Tensor) -> Field:
+    def forward(self, positions: Tensor) -> Closeness:
+        """`[centres, electrons, walkers]`."""
+        return Closeness.of(self.system.from_centres(positions), self.rates, self.system.cutoff)
+
+    def bumps(self, closeness: Closeness) -> Field:
         """`[size, electrons, walkers]`."""
-        rates = keep(self.log_rates.exp()[:, self.elements, None, None])
-        bumps = Closeness.of(self.system.from_centres(positions)[:, None], rates, self.system.cutoff)
-        members = self.members[:, :, None, None]
-        parts = ((part.unsqueeze(-4) * members).sum(-3).flatten(-4, -3) for part in bumps.polynomial(SMOOTH_STEP))
+        parts = ((part.unsqueeze(-4) * self.members).sum(-3).flatten(-4, -3) for part in closeness.field(self.basis))
         return Field(*parts).kept()
 
 

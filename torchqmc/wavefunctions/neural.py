@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchqmc.runtime.fusion import keep
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
-from torchqmc.wavefunctions.features import Bumps, spin_kinds
+from torchqmc.wavefunctions.features import PAIR_RATE, Centres, spin_kinds
 from torchqmc.wavefunctions.radial import Closeness, Field, cuspless_basis
 
 
@@ -34,7 +34,7 @@ class Neural(WaveFunction, stored_as="neural"):
         super().__init__(system)
         self.sizes = units, bumps, polynomials = sizes
         singles, pairs = (kinds.to(system.spins.device) for kinds in spin_kinds(system))
-        self.bumps = Bumps(system, bumps, reach=(0.25, 0.7))
+        self.centres = Centres(system, bumps)
         self.register_buffer("singles", singles[system.spins], persistent=False)
         self.register_buffer("pairs", pairs[system.spins[system.partners], system.spins], persistent=False)
         self.register_buffer("basis", cuspless_basis(polynomials), persistent=False)
@@ -45,10 +45,9 @@ class Neural(WaveFunction, stored_as="neural"):
 
         spins, kinds = int(singles.max()) + 1, int(pairs.max()) + 1
         self.bias, self.output = random(0.3, units, spins), random(0.0, units, spins)
-        self.own = random(0.7, units, self.bumps.size, spins)
-        self.others = random(0.4 * crowd, units, self.bumps.size, kinds)
+        self.own = random(0.7, units, self.centres.size, spins)
+        self.others = random(0.4 * crowd, units, self.centres.size, kinds)
         self.contact = random(1.5 * crowd, polynomials, units, kinds)
-        self.log_rate = nn.Parameter(torch.tensor(0.7, dtype=torch.float64).log())
         self.restore(state)
 
     def arguments(self) -> dict[str, Any]:
@@ -56,13 +55,13 @@ class Neural(WaveFunction, stored_as="neural"):
 
     def derivatives(self, positions: Tensor) -> Derivatives:
         system, partners = self.system, self.system.partners
-        bumps = Field(*(part.unsqueeze(-4) for part in self.bumps(positions)))
+        bumps = Field(*(part.unsqueeze(-4) for part in self.centres.bumps(self.centres(positions))))
         own = bumps.scaled(self.own[:, :, self.singles, None]).sum(-3).kept()  # [unit, electron, walker]
         offered = Field(*(part.unsqueeze(-3) for part in bumps)).scaled(self.others[..., None, None]).sum(-4).kept()
         others = Field(*(part[..., self.pairs, partners, :] for part in offered))  # [unit, partner, electron, walker]
-        closeness = Closeness.of(system.from_partners(positions), keep(self.log_rate.exp()), system.cutoff)
+        closeness = Closeness.of(system.from_partners(positions), PAIR_RATE, system.cutoff)
         powers = keep((self.basis[:, :, None, None] * self.contact).sum(1))
-        contact = closeness.polynomial(powers[:, :, self.pairs, None])
+        contact = closeness.field(powers[:, :, self.pairs, None])
 
         # Derivatives of z_hi by electron i itself, and by each of its partners.
         by_self = keep(own.gradient + contact.gradient.sum(-3))

@@ -18,25 +18,8 @@ class Field(NamedTuple):
     gradient: Tensor
     laplacian: Tensor
 
-    def times(self, other: "Field") -> "Field":
-        cross = (self.gradient * other.gradient).sum(0)
-        return Field(
-            self.value * other.value,
-            self.gradient * other.value + self.value * other.gradient,
-            self.laplacian * other.value + 2 * cross + self.value * other.laplacian,
-        )
-
     def plus(self, other: "Field") -> "Field":
         return Field(*map(torch.add, self, other))
-
-    def halved(self) -> "Field":
-        """For sums over partners: each pair's value is met from both ends, but each end's derivatives once."""
-        return self._replace(value=self.value / 2)
-
-    def as_factor(self) -> Derivatives:
-        """The exponential of the sum over electrons, given `[electrons, walkers]`."""
-        log = self.value.sum(0)
-        return Derivatives(torch.ones_like(log), log, self.gradient, self.laplacian.sum(0))
 
     def scaled(self, factor: Tensor) -> "Field":
         return Field(*(factor * part for part in self))
@@ -47,6 +30,24 @@ class Field(NamedTuple):
 
     def kept(self) -> "Field":
         return Field(*map(keep, self))
+
+    def as_factor(self) -> Derivatives:
+        """The exponential of the sum over electrons, given `[electrons, walkers]`."""
+        log = self.value.sum(0)
+        return Derivatives(torch.ones_like(log), log, self.gradient, self.laplacian.sum(0))
+
+
+class Radial(NamedTuple):
+    """Functions of a distance r. Their gradient is `pull`, which is f' / r, times the vector."""
+
+    value: Tensor
+    pull: Tensor
+    laplacian: Tensor
+
+    def field(self, offsets: Tensor) -> Field:
+        """With the gradient, for vectors `[dimension, ...]`. The functions may have more leading axes."""
+        value, pull, laplacian = map(keep, self)
+        return Field(value, pull * offsets[(slice(None), *[None] * (pull.dim() + 1 - offsets.dim()))], laplacian)
 
 
 class Closeness(NamedTuple):
@@ -64,7 +65,7 @@ class Closeness(NamedTuple):
     laplacian: Tensor
 
     @classmethod
-    def of(cls, offsets: Tensor, rate: Tensor, cutoff: float = math.inf) -> "Closeness":
+    def of(cls, offsets: Tensor, rate: Tensor | float, cutoff: float = math.inf) -> "Closeness":
         square = offsets.square().sum(0)
         distance = square.sqrt()
         inverse = 1 / (distance * (1 + rate * distance))  # one division serves both quotients
@@ -80,14 +81,17 @@ class Closeness(NamedTuple):
             slope = pull * distance
         return cls(offsets, y, pull, slope**2, bend + (len(offsets) - 1) * pull)
 
-    def polynomial(self, coefficients: Sequence[Tensor | float] | Tensor) -> Field:
-        """sum_p coefficients[p] y^p, by Horner's rule. The result may have more leading axes than y."""
-        *lower, second, highest = coefficients
-        value, slope, half_bend = highest * self.y + second, highest + 0 * self.y, torch.zeros_like(self.y)
+    def polynomial(self, coefficients: Sequence[Tensor | float] | Tensor) -> Radial:
+        """sum_p coefficients[p] y^p, by Horner's rule; at least quadratic."""
+        *lower, third, second, highest = coefficients
+        linear = highest * self.y + second
+        value, slope, half_bend = linear * self.y + third, highest * self.y + linear, highest
         for coefficient in reversed(lower):
             value, slope, half_bend = value * self.y + coefficient, slope * self.y + value, half_bend * self.y + slope
-        offsets = self.offsets[(slice(None), *[None] * (value.dim() + 1 - self.offsets.dim()))]
-        return Field(value, slope * self.pull * offsets, 2 * half_bend * self.steepness + slope * self.laplacian)
+        return Radial(value, slope * self.pull, 2 * half_bend * self.steepness + slope * self.laplacian)
+
+    def field(self, coefficients: Sequence[Tensor | float] | Tensor) -> Field:
+        return self.polynomial(coefficients).field(self.offsets)
 
 
 def cuspless_basis(count: int) -> Tensor:

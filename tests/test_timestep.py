@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from conftest import QUICK, assert_agrees, result, trial
+from hypothesis import given
+from hypothesis import strategies as st
+
+import torchqmc
+from torchqmc.stats.extrapolation import best_shares, fit_polynomial
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_fit_equals_numpys(order):
+    x, y, errors = np.array([1, 2, 4, 8]) / 100, np.array([1.0, 1.3, 1.2, 2.1]), np.array([0.1, 0.2, 0.1, 0.3])
+    fit = fit_polynomial(x, list(map(torchqmc.Estimate, y, errors)), order)
+    coefficients, covariance = np.polyfit(x, y, order, w=1 / errors, cov="unscaled")
+    assert (fit(0.0).mean, fit(0.0).error) == pytest.approx((coefficients[-1], covariance[-1, -1] ** 0.5))
+    assert fit.chi_square == pytest.approx((((np.polyval(coefficients, x) - y) / errors) ** 2).sum())
+
+
+@given(st.lists(st.floats(0.12, 1), min_size=3, max_size=3))
+def test_no_other_shares_give_a_smaller_error(others):
+    timesteps = np.array([0.04, 0.02, 0.01])
+
+    def error(shares):
+        points = [torchqmc.Estimate(0, (share * step) ** -0.5) for share, step in zip(shares, timesteps, strict=True)]
+        return fit_polynomial(timesteps, points, 1)(0.0).error
+
+    others = 0.12 + 0.64 * np.array(others) / sum(others)
+    assert error(best_shares(timesteps, 1 / timesteps, 1, 0.12)) <= 1.001 * error(others)
+
+
+def test_the_target_is_for_the_extrapolated_energy():
+    psi = trial("hooke", b=0.3)
+    outcome = torchqmc.timestep(psi.system, psi, walkers=500, target_error=6e-4, seed=1, compile=False)
+    assert_agrees(outcome.energy, 2.0, 6e-4)
+    assert [run.timestep for run in outcome.runs] == [0.08, 0.04, 0.02]
+
+
+def test_the_task(command, tmp_path):
+    sizes = ["dmc.walkers=100", "dmc.steps=600", "extrapolation.timesteps=[0.05,0.1,0.2]"]
+    command("task=timestep", "system=h2", "output=out", *sizes, *QUICK)
+    record = result("out")
+    assert [point["timestep"] for point in record["timesteps"]] == [0.2, 0.1, 0.05]
+    assert record["walker_steps"] == pytest.approx(60_000, rel=0.01)
+    assert record["degrees_of_freedom"] == 1
+    assert (tmp_path / "out/timestep.png").exists()
