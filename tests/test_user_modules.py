@@ -75,7 +75,7 @@ def test_a_faulty_module_is_told_what_was_expected(module, expected):
 
 @pytest.mark.parametrize("observable", [lambda x: x.sum(), lambda x: x.log(), lambda x: 1.0])
 def test_a_faulty_observable_is_told_what_was_expected(observable):
-    with pytest.raises(torchqmc.InputError, match="is expected|are expected"):
+    with pytest.raises(torchqmc.InputError, match=r"is expected|are expected"):
         torchqmc.vmc(SYSTEMS["he"](), Hydrogenic(1.5), observables={"mine": observable})
 
 

@@ -106,7 +106,7 @@ class VMCSettings:
 @dataclass
 class DMCSettings(VMCSettings):
     section: ClassVar[str] = "dmc"
-    default_steps: ClassVar[int] = 12000
+    default_steps: ClassVar[int] = 5000
 
 
 @dataclass

@@ -5,10 +5,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torchqmc
 from torchqmc import Estimate
+from validation.systems import system
 
 SEED = 1
 """Of every run here, unless a check is about the scatter over seeds."""
@@ -51,6 +54,11 @@ def agreement(
 def at_most(quantity: str, ours: float | Estimate, limit: float) -> Row:
     value, text = (ours.mean, str(ours)) if isinstance(ours, Estimate) else (ours, f"{ours:.3g}")
     return Row(quantity, text, f"at most {limit:g}", "target", value <= limit)
+
+
+@cache
+def default_wavefunction(name: str) -> Any:
+    return torchqmc.trial_wavefunction(system(name), seed=SEED)
 
 
 def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:

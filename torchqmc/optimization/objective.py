@@ -9,7 +9,7 @@ from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
 
-ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.8, "variance": 0.0}
+ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.9, "variance": 0.0}
 
 OUTLIER = 20.0
 """Local energies farther out than this many median deviations count for less."""

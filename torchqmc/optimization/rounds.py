@@ -59,7 +59,7 @@ class _Optimization:
         count = sum(parameter.numel() for parameter in require_trainable(psi).values())
         automatic = "newton" if count <= LARGEST_MATRIX else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
-        self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 8)
+        self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
         self.samples = settings.samples or min(16_000 + 100 * count, 64_000)
         steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / settings.walkers)
         self.source = SampleSource(psi, settings.walkers, runtime, steps)

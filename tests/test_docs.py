@@ -1,0 +1,50 @@
+"""Every example in the manual runs, and every key is explained."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from conftest import QUICK
+from omegaconf import OmegaConf
+
+from torchqmc.tasks.schema import Configuration
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+BRIEF = [*QUICK, "optimize.rounds=1", "dmc.walkers=40", "dmc.steps=40", "vmc.walkers=40", "vmc.steps=40"]
+BRIEF += ["max_minutes=0.05"]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    printed = capsys.readouterr().out
+    assert printed
+    assert not re.search(r"\bnan\b", printed)
+
+
+@pytest.mark.parametrize("block", [b for page in PAGES for b in blocks(page, "sh") if b.startswith("torchqmc")])
+def test_commands(block, command, tmp_path):
+    for line in block.splitlines():
+        _, *arguments = shlex.split(line, comments=True)
+        given = {argument.partition("=")[0] for argument in arguments}
+        brief = dict(option.split("=") for option in BRIEF)
+        command(*arguments, *(f"{key}={value}" for key, value in brief.items() if key not in given))
+    assert len(list(tmp_path.rglob("result.json"))) >= len(block.splitlines())
+
+
+def keys(node, prefix=""):
+    for name, value in node.items():
+        yield from keys(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
+
+
+def test_every_key_is_explained():
+    every = keys(OmegaConf.to_container(OmegaConf.structured(Configuration)))
+    unexplained = [key for key in every if f"`{key}`" not in PAGES["configuration.md"]]
+    assert [key for key in unexplained if not key.endswith((".kind", ".name"))] == []
