@@ -14,6 +14,7 @@ from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.branching import split_and_join
 from torchqmc.sampling.green import CuspGreen, SimpleGreen
 from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.runs import Sampler
 from torchqmc.systems.base import length
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
@@ -186,7 +187,16 @@ def test_doubtful_runs_say_so():
     warnings = " ".join(torchqmc.dmc(psi.system, psi, walkers=100, steps=20, timestep=2.0, seed=1).warnings)
     assert "no plateau" in warnings
     assert "stuck" in warnings
-    assert "exploded" in warnings
+
+
+def test_exploding_weights_are_flagged():
+    psi = Exponential(1.0)
+    sampler = Sampler(psi.system, psi, 100, Runtime(seed=1))
+    step = sampler.dmc_step(0.1)
+    equilibration = sampler.equilibrate(step, "dmc")
+    weights = torch.ones(100, dtype=torch.float64).index_fill(0, torch.tensor([0]), 1000)
+    walk = Walk(step, sampler.ensemble._replace(weights=weights))
+    assert any("exploded" in warning for warning in sampler.measure(walk, "dmc", equilibration, Budget(5)).warnings)
 
 
 def test_seeds_repeat_and_leave_global_state_alone():

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchqmc
+from torchqmc.sampling.timestep import default_timesteps
 from torchqmc.stats.extrapolation import best_shares, fit_polynomial
 
 
@@ -31,9 +32,15 @@ def test_no_other_shares_give_a_smaller_error(others):
 
 def test_the_target_is_for_the_extrapolated_energy():
     psi = trial("hooke", b=0.3)
-    outcome = torchqmc.timestep(psi.system, psi, walkers=500, target_error=6e-4, seed=1, compile=False)
+    outcome = torchqmc.timestep(
+        psi.system, psi, timesteps=[0.1, 0.2, 0.4], walkers=300, target_error=6e-4, seed=1, compile=False
+    )
     assert_agrees(outcome.energy, 2.0, 6e-4)
-    assert [run.timestep for run in outcome.runs] == [0.08, 0.04, 0.02]
+
+
+def test_default_steps_shrink_with_the_charge():
+    assert default_timesteps(torchqmc.Molecule("He"), order=1) == [0.08, 0.04, 0.02]
+    assert default_timesteps(torchqmc.Molecule("Ne"), order=1) == [0.005, 0.0025, 0.00125]
 
 
 def test_the_task(command, tmp_path):

@@ -19,7 +19,7 @@ from torchqmc.tasks import sweep
 from torchqmc.tasks.failures import USER_ERRORS, sentence
 from torchqmc.tasks.schema import Configuration
 
-TEXT_KEYS = ("system.atoms", "output", "wavefunction")
+TEXT_KEYS = ("system.atoms", "output", "wavefunction", "invert.density")
 """Their values may hold characters that Hydra's grammar only accepts in quotes, which the shell has removed."""
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}

@@ -1,9 +1,10 @@
 """The public interface. What is listed here keeps working in every later release; the rest may change."""
 
-from torchqmc.api import dmc, energy_gradient, optimize, scf, timestep, trial_wavefunction, vmc
+from torchqmc.calls.densities import cycle, density, invert, observables
+from torchqmc.calls.energies import dmc, energy_gradient, optimize, scf, timestep, trial_wavefunction, vmc
 from torchqmc.errors import ConvergenceError, InputError, SamplingError, TorchQMCError
 from torchqmc.optimization.optimizers import StochasticReconfiguration
-from torchqmc.report.storage import load_wavefunction, save_wavefunction
+from torchqmc.report.storage import load_density, load_wavefunction, save_density, save_wavefunction
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.stats.reblocking import reblock
@@ -21,11 +22,17 @@ __all__ = [
     "SamplingError",
     "StochasticReconfiguration",
     "TorchQMCError",
+    "cycle",
+    "density",
     "dmc",
     "energy_gradient",
+    "invert",
+    "load_density",
     "load_wavefunction",
+    "observables",
     "optimize",
     "reblock",
+    "save_density",
     "save_wavefunction",
     "scf",
     "timestep",

@@ -50,7 +50,7 @@ class OrbitalSettings:
 
     def __post_init__(self) -> None:
         require_choice("orbitals", self.kind, ("auto", "prolate"))
-        require_choice("orbitals.xc", self.xc, ("lda", "xlda"))
+        require_choice("orbitals.xc", self.xc, ("lda", "xlda", "xkli"))
         require_positive("orbitals.extent", self.extent)
         require_positive("orbitals.resolution", self.resolution)
         require_count("orbitals.max_iterations", self.max_iterations)
@@ -105,8 +105,14 @@ class VMCSettings:
 
 @dataclass
 class DMCSettings(VMCSettings):
+    window: float | None = None
+
     section: ClassVar[str] = "dmc"
     default_steps: ClassVar[int] = 5000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("dmc.window", self.window)
 
 
 @dataclass
@@ -123,6 +129,45 @@ class ExtrapolationSettings:
 
 
 @dataclass
+class DensitySettings:
+    estimator: str = "projection"
+    distribution: str = "pure"
+
+    def __post_init__(self) -> None:
+        require_choice("density.estimator", self.estimator, ("projection", "binning", "propagation"))
+        require_choice("density.distribution", self.distribution, ("pure", "extrapolated", "mixed", "variational"))
+
+
+@dataclass
+class InvertSettings:
+    density: str = "dmc"
+    method: str = "fit"
+    guide: str = "auto"
+    ionization_energy: float | None = None
+    cation: bool = True
+    beta: float = 1.0
+    iterations: int = 400
+
+    def __post_init__(self) -> None:
+        self.method = self.method.lower()
+        require_choice("invert.method", self.method, ("fit", "har", "den", "doh", "lda", "loh"))
+        require_choice("invert.guide", self.guide, ("auto", "xkli", "fermi_amaldi", "lda"))
+        require_count("invert.iterations", self.iterations)
+        if not -1 < self.beta < math.inf:
+            raise InputError(f"invert.beta must be greater than -1, not {self.beta}.")
+        if not math.isfinite(self.ionization_energy or 0):
+            raise InputError(f"invert.ionization_energy must be finite, not {self.ionization_energy}.")
+
+
+@dataclass
+class CycleSettings:
+    rounds: int = 1
+
+    def __post_init__(self) -> None:
+        require_count("cycle.rounds", self.rounds)
+
+
+@dataclass
 class Goal:
     """When sampling may end, whatever the number of steps."""
 
@@ -132,3 +177,7 @@ class Goal:
     def __post_init__(self) -> None:
         require_positive("target_error", self.target_error)
         require_positive("max_minutes", self.max_minutes)
+
+    def share(self, fraction: float) -> "Goal":
+        """For one of several runs, which gets this `fraction` of the time."""
+        return Goal(self.target_error, self.max_minutes and fraction * self.max_minutes)

@@ -20,5 +20,5 @@ class Storable:
             Storable.classes[stored_as] = cls
 
     def arguments(self) -> dict[str, Any]:
-        """Constructor arguments: numbers, strings, tensors, other storables, and lists and dicts of them."""
+        """Constructor arguments: numbers, strings, arrays, tensors, other storables, and lists and dicts of them."""
         raise NotImplementedError

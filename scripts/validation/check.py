@@ -9,10 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sections import DOCS
+
 import torchqmc
 from torchqmc import Estimate
 from validation.systems import system
 
+PICTURES = DOCS / "pictures"
 SEED = 1
 """Of every run here, unless a check is about the scatter over seeds."""
 

@@ -1,9 +1,45 @@
 """The contract of an estimator."""
 
+from typing import NamedTuple
+
 from torch import Tensor, nn
 
 from torchqmc.stats.estimate import Estimates
 from torchqmc.stats.trace import Trace
+
+
+class Sample(NamedTuple):
+    """What an estimator sees of the walkers.
+
+    Attributes:
+        positions, gradient: `[dimension, electrons, walkers]`; the gradient is that of log|psi|.
+        weights: `[walkers]`, with a mean of one.
+        history: Tensors `[..., walkers]` that are copied when a walker branches. Estimators may change them.
+    """
+
+    positions: Tensor
+    gradient: Tensor
+    local_energy: Tensor
+    weights: Tensor
+    history: dict[str, Tensor]
+
+    def mean(self, values: Tensor) -> Tensor:
+        """Of `[..., walkers]`."""
+        return values @ self.weights / len(self.weights)
+
+
+class Pace(NamedTuple):
+    """How fast a walk goes.
+
+    Attributes:
+        timestep: Of a move.
+        effective_timestep: Of the weights; zero in VMC.
+        relaxation_steps: Steps in which the slowest correlation falls by a factor e.
+    """
+
+    timestep: float
+    effective_timestep: float
+    relaxation_steps: float
 
 
 class Estimator(nn.Module):
@@ -16,16 +52,18 @@ class Estimator(nn.Module):
     interval = 1
     capacity = 1 << 12
 
-    def forward(self, positions: Tensor, local_energy: Tensor, weights: Tensor, history: dict[str, Tensor]) -> Tensor:
-        """Averages `[width]` over the walkers.
+    def begin(self, pace: Pace) -> int:
+        """Adapt to the equilibrated walk. Returns the steps that must pass before measurements count."""
+        return 0
 
-        Args:
-            positions: `[dimension, electrons, walkers]`.
-            weights: `[walkers]`, with a mean of one.
-            history: Tensors `[..., walkers]` that are copied when a walker branches. May be changed.
-        """
+    def forward(self, sample: Sample) -> Tensor:
+        """Averages `[width]` over the walkers."""
         raise NotImplementedError
 
     def estimates(self, trace: Trace) -> Estimates:
         """What the time series adds to a result's `observables`."""
         return {}
+
+    def doubts(self, trace: Trace) -> list[str]:
+        """What it adds to a result's `warnings`."""
+        return []

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.errors import InputError, SamplingError
-from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.base import Estimator, Sample
 from torchqmc.stats.estimate import ArrayEstimate, Estimates
 from torchqmc.stats.reblocking import reblock_columns
 from torchqmc.stats.trace import Trace
@@ -35,8 +35,8 @@ class Observables(Estimator):
         points = positions.permute(2, 1, 0)
         return torch.cat([function(points).reshape(len(points), -1).T.double() for function in self.functions.values()])
 
-    def forward(self, positions: Tensor, local_energy: Tensor, weights: Tensor, history: dict[str, Tensor]) -> Tensor:
-        return self.evaluate(positions) @ weights / len(weights)
+    def forward(self, sample: Sample) -> Tensor:
+        return sample.mean(self.evaluate(sample.positions))
 
     def estimates(self, trace: Trace) -> Estimates:
         return self.named(reblock_columns(trace.values, trace.weights))

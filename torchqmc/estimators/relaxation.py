@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.base import Estimator, Sample
 from torchqmc.systems.base import System
 
 
@@ -17,11 +17,11 @@ class Relaxation(Estimator):
         super().__init__()
         self.system = system
 
-    def forward(self, positions: Tensor, local_energy: Tensor, weights: Tensor, history: dict[str, Tensor]) -> Tensor:
-        now = self.system.slow_coordinate(positions)
-        pair = torch.stack([now, history.setdefault(self.key, now)])
-        means = (pair * weights).mean(1)
+    def forward(self, sample: Sample) -> Tensor:
+        now = self.system.slow_coordinate(sample.positions)
+        pair = torch.stack([now, sample.history.setdefault(self.key, now)])
+        means = sample.mean(pair)
         deviations = pair - means[:, None]
-        covariance = (deviations * weights) @ deviations.T
+        covariance = (deviations * sample.weights) @ deviations.T
         correlation = covariance[0, 1] / (covariance.diagonal().prod().sqrt() + 1e-12 * means.prod().abs() + 1e-300)
         return torch.stack([means[0], correlation])

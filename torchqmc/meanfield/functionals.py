@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from torchqmc.meanfield.kli import exchange_kli
 from torchqmc.meanfield.kohn_sham import KohnSham, Shells
 from torchqmc.meanfield.lda import lda
 
@@ -20,4 +21,5 @@ def _local(problem: KohnSham, shells: Shells, correlation: bool) -> tuple[float,
 FUNCTIONALS: dict[str, Functional] = {
     "lda": partial(_local, correlation=True),
     "xlda": partial(_local, correlation=False),
+    "xkli": exchange_kli,
 }

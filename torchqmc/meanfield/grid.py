@@ -1,20 +1,23 @@
 """Prolate spheroidal coordinates and their quadrature (Kaiser, appendix E)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.interpolate import RectBivariateSpline
 from scipy.special import roots_legendre
 
 from torchqmc.errors import InputError
+from torchqmc.storable import Storable
 from torchqmc.systems.base import System
 
 HEAVIEST = 18
 
 
 @dataclass(frozen=True, eq=False)
-class ProlateGrid:
+class ProlateGrid(Storable, stored_as="prolate_grid"):
     """A Gauss grid in xi = (rA + rB) / 2a and eta = (rA - rB) / 2a, with foci A and B at z = -a and +a.
 
     The radial nodes are Gauss points of s in [-1, 1], with xi = 1 + core (exp(stretch (s + 1) / 2) - 1), so
@@ -54,6 +57,9 @@ class ProlateGrid:
         angular = 9 + 4.8 * math.sqrt(focus * largest)
         sizes = math.ceil(resolution * radial), math.ceil(resolution * angular)
         return cls(centre, axes, focus, (first, second), focus + extent, *sizes)
+
+    def arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def core(self) -> float:
@@ -120,6 +126,12 @@ class ProlateGrid:
         offset = self.focus * self.axes[2]
         to_a, to_b = (np.linalg.norm(points - self.centre + sign * offset, axis=-1) for sign in (1, -1))
         return np.maximum((to_a + to_b) / (2 * self.focus), 1), np.clip((to_a - to_b) / (2 * self.focus), -1, 1)
+
+    def interpolate(self, field: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """A smooth field `[radial, angular]` at `points` `[..., 3]`. Beyond the edge it keeps its value there."""
+        xi, eta = self.from_space(points)
+        spline = RectBivariateSpline(self.s, self.eta, field, bbox=[-1, 1, -1, 1])
+        return spline.ev(np.minimum(self.s_of(xi), self.s[-1]), eta)
 
     def integrate(self, field: np.ndarray) -> np.ndarray:
         """Integral over space of fields `[..., radial, angular]`."""

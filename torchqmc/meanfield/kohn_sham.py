@@ -56,10 +56,10 @@ class KohnSham:
 
     def solve(self, screening: np.ndarray, fillings: Sequence[Filling], empty: Sequence[int] = ()) -> Shells:
         """The occupied shells, and `empty[m]` more for each m."""
-        up = self._solve_spin(screening[0], fillings[0], empty)
+        up = self.solve_spin(screening[0], fillings[0], empty)
         if fillings[0] == fillings[1] and np.array_equal(screening[0], screening[1]):
             return up, up
-        return up, self._solve_spin(screening[1], fillings[1], empty)
+        return up, self.solve_spin(screening[1], fillings[1], empty)
 
     def densities(self, shells: Shells) -> np.ndarray:
         """Spin densities `[2, radial, angular]`. A partly filled shell is averaged over the angle."""
@@ -69,7 +69,7 @@ class KohnSham:
     def hartree(self, densities: np.ndarray) -> np.ndarray:
         return self.poisson(0)(densities.sum(0))
 
-    def _solve_spin(self, screening: np.ndarray, filling: Filling, empty: Sequence[int]) -> list[Shell]:
+    def solve_spin(self, screening: np.ndarray, filling: Filling, empty: Sequence[int] = ()) -> list[Shell]:
         shells = []
         for m in range(max(len(filling), len(empty))):
             occupations = shell_occupations(filling[m], m) if m < len(filling) else []

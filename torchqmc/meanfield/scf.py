@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from torchqmc.meanfield.kohn_sham import AxialPotential, KohnSham, Shells, eigen
 from torchqmc.meanfield.mixing import PulayMixer
 from torchqmc.meanfield.occupation import Filling, checked_fillings, likely_fillings
 from torchqmc.runtime.monitor import Monitor
-from torchqmc.settings import OrbitalSettings
+from torchqmc.settings import Occupations, OrbitalSettings
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.base import System
 
@@ -52,6 +53,11 @@ class MeanField:
         return self.problem.densities(self.shells)
 
     @property
+    def points(self) -> np.ndarray:
+        """`[radial, angular, 3]`, where `densities` and the potentials are given."""
+        return self.problem.grid.points
+
+    @property
     def xc_potentials(self) -> np.ndarray:
         return self.screening - self.problem.hartree(self.densities)
 
@@ -61,10 +67,14 @@ class MeanField:
 
 
 def solve_scf(
-    system: System, settings: OrbitalSettings, monitor: Monitor, extra: AxialPotential | None = None
+    system: System,
+    settings: OrbitalSettings,
+    monitor: Monitor,
+    extra: AxialPotential | None = None,
+    grid: ProlateGrid | None = None,
 ) -> MeanField:
     """Converge every plausible occupation and spin pattern, and return the lowest state."""
-    grid = ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
+    grid = grid or ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
     given = checked_fillings(settings.occupations, system.up, system.down) if settings.occupations else None
     with monitor.stage("scf"):
         problem = KohnSham(system, grid, extra)
@@ -78,6 +88,20 @@ def solve_scf(
         best = search.lowest()
         best = replace(best, shells=problem.solve(best.screening, best.fillings, EMPTY_SHELLS))
     return replace(best, warnings=_warnings(best, chosen=not given))
+
+
+@lru_cache(maxsize=4)
+def state_like(system: System, grid: ProlateGrid, fillings: tuple[Filling, Filling], xc: str) -> MeanField:
+    """The state of a functional on a given grid and with given occupations, to compare with or to start from."""
+    settings = OrbitalSettings(xc=xc, occupations=Occupations(*map(list, fillings)), max_iterations=300)
+    return solve_scf(system, settings, Monitor(), grid=grid)
+
+
+def total_energy(problem: KohnSham, shells: Shells, screening: np.ndarray, xc_energy: float) -> float:
+    """Of `shells` that solve `screening`."""
+    densities, levels = problem.densities(shells), sum(s.occupation * s.level for spin in shells for s in spin)
+    counted_twice = problem.grid.integrate(densities * (screening - problem.hartree(densities) / 2)).sum()
+    return float(levels - counted_twice + xc_energy) + float(problem.system.nuclear_repulsion)
 
 
 def _default_extent(system: System) -> float:
@@ -126,9 +150,7 @@ class _Search:
             densities = problem.densities(shells)
             hartree = problem.hartree(densities)
             xc_energy, xc_potentials = FUNCTIONALS[self.settings.xc](problem, shells)
-            levels = sum(shell.occupation * shell.level for spin in shells for shell in spin)
-            energy = levels + grid.integrate(densities * (hartree / 2 - screening)).sum() + xc_energy
-            energy += float(system.nuclear_repulsion)
+            energy = total_energy(problem, shells, screening, xc_energy)
 
             change = hartree + xc_potentials - screening
             weights = densities * grid.volume / system.electrons
@@ -137,7 +159,7 @@ class _Search:
             self.monitor.report({"residual": residuals[-1], "energy": energy}, status=f"{energy:.7f} Ha")
             if residuals[-1] < TOLERANCE:
                 screening = np.where(weights.any((1, 2), keepdims=True), screening, screening + change)
-                state = MeanField(problem, Estimate(float(energy), 0.0), fillings, shells, screening, residuals)
+                state = MeanField(problem, Estimate(energy, 0.0), fillings, shells, screening, residuals)
                 self.states.append(state)
                 return state
             screening = mixer(screening, change, weights)

@@ -88,15 +88,24 @@ class StochasticReconfiguration(_Preconditioned):
 
 
 class GaussNewton(_Preconditioned):
-    """Newton steps with a positive Hessian, damped as Levenberg and Marquardt do until the loss falls."""
+    """Newton steps with a positive Hessian, damped as Levenberg and Marquardt do until the loss falls.
+
+    Where the Hessian is regular already and spans many orders of magnitude, steps are not `damped` but shortened.
+    """
 
     LEAST_DAMPING = 1e-7
 
-    def __init__(self, params: Iterable[nn.Parameter], curvature: Callable[[], Tensor], lr: float = 1.0) -> None:
-        super().__init__(params, curvature, lr, damping=1e-3)
+    def __init__(
+        self, params: Iterable[nn.Parameter], curvature: Callable[[], Tensor], lr: float = 1.0, damped: bool = True
+    ) -> None:
+        super().__init__(params, curvature, lr, damping=1e-3 if damped else 1e-15)
+        self.damped = damped
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
         group = self.param_groups[0]
+        if not self.damped:
+            group["lr"] = self.defaults["lr"]
+            return self._search(closure, "lr", braver=1.0, warier=0.4)
         group["damping"] = max(group["damping"], self.LEAST_DAMPING)
         return self._search(closure, "damping", braver=0.15, warier=8.0)

@@ -112,14 +112,19 @@ class _Optimization:
 
         if self.method == "lbfgs":
             optimizer.state.clear()  # its memory describes the last sample
-        before = copy.deepcopy(self.psi.state_dict())
+        parameters = list(trainable(self.psi).values())
+        before = [parameter.detach().clone() for parameter in parameters]
         with torch.enable_grad():
             for _ in range(STEPS_PER_ROUND[self.method]):
                 optimizer.step(closure)
         optimizer.zero_grad()
+        # Walkers cannot follow a leap, and would then show an energy that the function does not have.
         with torch.no_grad():
-            if not math.isfinite(closure()):
-                self.psi.load_state_dict(before)
+            for share in (0.5, 0.5, 0.25, 0.25, 0.0):
+                if math.isfinite(closure()) and self.objective.overlap > LEAST_OVERLAP / 2:
+                    break
+                for parameter, start in zip(parameters, before, strict=True):
+                    parameter.copy_(start + share * (parameter - start).nan_to_num(0, 0, 0))
                 optimizer.state.clear()
         self.source.refresh()
 

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from torchqmc.report.folder import atomically
-from torchqmc.stats.estimate import Estimate
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
 
 FORMAT_VERSION = 1
 
@@ -54,6 +54,8 @@ class Outcome:
 def _plain(value: Any) -> Any:
     if isinstance(value, Estimate):
         return _plain({"mean": value.mean, "error": value.error})
+    if isinstance(value, ArrayEstimate):
+        return [_plain(value[index]) for index in range(len(value.mean))]
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

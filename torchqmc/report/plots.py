@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from torchqmc.optimization.rounds import OptimizationResult
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.timestep import TimestepResult
+from torchqmc.stats.estimate import ArrayEstimate
 
 
 def new_axes(xlabel: str, *ylabels: str, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -75,5 +76,13 @@ def extrapolation(result: TimestepResult) -> Figure:
     energies = [run.energy for run in result.runs]
     axes.errorbar(timesteps, [e.mean for e in energies], [e.error for e in energies], fmt="ko", capsize=3, label="DMC")
     axes.errorbar(0, result.energy.mean, result.energy.error, fmt="C3s", capsize=3, label="extrapolated")
+    axes.legend()
+    return figure
+
+
+def pair_distribution(edges: np.ndarray, pairs: ArrayEstimate) -> Figure:
+    figure, (axes,) = new_axes("distance (bohr)", "pairs per bohr", title="Pair distribution")
+    for spins, mean, error in zip(("like", "unlike"), pairs.mean, pairs.error, strict=True):
+        axes.errorbar((edges[1:] + edges[:-1]) / 2, mean, error, fmt=".-", label=f"{spins} spins")
     axes.legend()
     return figure

@@ -12,6 +12,9 @@ _LINES = {
     "energy": "{} Ha",
     "growth_energy": "{} Ha",
     "variance": "{} Ha^2",
+    "ionization_energy": "{} Ha",
+    "free_level": "{} Ha",
+    "density_error": "{:.2g} electrons",
     "chi_square": "{:.1f}",
     "timestep": "{:.3g}",
     "acceptance": "{:.1%}",
@@ -32,6 +35,14 @@ def print_summary(outcome: Outcome, folder: Path) -> None:
             console.print(f"  {key.replace('_', ' '):<18}{layout.format(values[key])}", style=style)
     for point in values.get("timesteps", ()):
         console.print(f"  at step {point['timestep']:<10.3g}{point['energy']} Ha")
+    for name, estimate in values.get("observables", {}).get("pure", {}).items():
+        text = estimate if isinstance(estimate, Estimate) else " ".join(map(str, estimate))
+        console.print(f"  {name.replace('_', ' '):<19}{text}")
+    for name, measure in values.get("quality", {}).items():
+        console.print(f"  {name.replace('_', ' '):<18}{measure:.2g}")
+    for entry in values.get("rounds", ()):
+        change = "" if entry["round"] == 0 else "  density change {density_change:.2g}, noise {density_noise:.2g}"
+        console.print(f"  round {entry['round']:<12}{entry['energy']} Ha{change.format(**entry)}")
     for spin, levels in values.get("eigenvalues", {}).items():
         console.print(f"  {'levels ' + spin:<18}{' '.join(f'{level:.4f}' for level in levels[:12])}")
     console.print(f"  {'folder':<18}{folder}")

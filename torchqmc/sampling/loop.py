@@ -27,7 +27,11 @@ class Walk:
 
     def __init__(self, step: Step, ensemble: Ensemble, estimators: Sequence[Estimator] = ()) -> None:
         self.step, self.ensemble, self.estimators = step, ensemble, list(estimators)
-        self.origin = float(step.weighting.reference)
+        self.origin, self.clock = float(step.weighting.reference), 0
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what has been recorded so far."""
         self.trace = Trace(len(Summary._fields))
         self.traces: dict[Estimator, Trace] = {}
         self.seconds = 0.0
@@ -42,13 +46,13 @@ class Walk:
         start = time.monotonic()
         summaries: list[tuple[Tensor, Tensor]] = []
         measured: dict[Estimator, list[tuple[Tensor, Tensor]]] = {estimator: [] for estimator in self.estimators}
-        for number in range(self.trace.steps, self.trace.steps + steps):
+        for _ in range(steps):
             self.ensemble, summary, weight = self.step(self.ensemble)
             summaries.append((summary, weight))
-            walkers, weights, history = self.ensemble
             for estimator, rows in measured.items():
-                if number % estimator.interval == 0:
-                    rows.append((estimator(walkers.positions, walkers.local_energy, weights, history), weight))
+                if self.clock % estimator.interval == 0:
+                    rows.append((estimator(self.ensemble.sample), weight))
+            self.clock += 1
 
         values, step_weights = _to_host(summaries)
         if not (np.isfinite(values).all() and np.isfinite(step_weights).all() and step_weights.all()):

@@ -39,8 +39,10 @@ class Budget(NamedTuple):
 def measure(walk: Walk, budget: Budget) -> list[str]:
     """Advance `walk`, whose earlier steps count too, until `budget` ends it. Returns warnings."""
     monitor, start, next_look = walk.step.runtime.monitor, time.monotonic(), 0.0
+    fewest = 2 * max((estimator.interval for estimator in walk.estimators), default=1)  # for any error bar
     while True:
-        block = walk.advance(int(max(1, min(walk.block_length(), budget.steps - walk.trace.steps))))
+        steps = min(walk.block_length(), budget.steps - walk.trace.steps)
+        block = walk.advance(int(max(1, steps, fewest - walk.trace.steps)))
         now, steps = time.monotonic(), walk.trace.steps
         spent = max(steps / budget.steps, (now - start) / max(budget.deadline - start, 1e-9))
         if steps >= next_look or spent >= 1:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from torchqmc.estimators.base import Estimator
 from torchqmc.sampling.equilibrate import Equilibration
 from torchqmc.sampling.loop import Walk
 from torchqmc.stats.estimate import Estimate, Estimates
 from torchqmc.stats.reblocking import Reblocking, reblock
+from torchqmc.stats.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class SamplingResult:
     weights: np.ndarray = field(repr=False)
     equilibration_energies: np.ndarray = field(repr=False)
     reblocking: Reblocking = field(repr=False)
+    traces: dict[Estimator, Trace] = field(repr=False)
 
     @property
     def walker_steps(self) -> int:
@@ -60,8 +63,8 @@ def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> 
     observables: Estimates = {}
     for estimator, trace in walk.traces.items():
         observables |= estimator.estimates(trace)
-    if unsettled := [name for name, estimate in observables.items() if not estimate.reliable]:
-        warnings = [*warnings, f"Reblocking found no plateau for {', '.join(unsettled)}: run longer."]
+        warnings = warnings + estimator.doubts(trace)
+    warnings = warnings + unsettled(observables)
     return SamplingResult(
         energy=replace(energy, variance=variance.mean, correlation_time=correlation_time),
         variance=variance,
@@ -81,7 +84,13 @@ def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> 
         weights=weights / walk.trace.stride,
         equilibration_energies=equilibration.energies,
         reblocking=reblocking,
+        traces=walk.traces,
     )
+
+
+def unsettled(estimates: Estimates) -> list[str]:
+    names = [name for name, estimate in estimates.items() if not estimate.reliable]
+    return [f"Reblocking found no plateau for {', '.join(names)}: run longer."] if names else []
 
 
 def _growth_energy(walk: Walk, timestep: float) -> Estimate:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 
 from torchqmc.errors import SamplingError
-from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.base import Estimator, Pace
 from torchqmc.runtime.chunks import chunk_size, in_chunks
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.dmc import DMCStep
@@ -71,6 +71,19 @@ class Sampler:
         self.ensemble = equilibration.ensemble
         return equilibration
 
+    def walk(self, step: Step, equilibration: Equilibration, estimators: Sequence[Estimator] = ()) -> Walk:
+        """A walk from here, with the memory of its estimators filled."""
+        pace = Pace(float(step.controls.timestep), float(step.weighting.timestep), equilibration.relaxation_steps)
+        lead = max((estimator.to(self.runtime.device).begin(pace) for estimator in estimators), default=0)
+        walk = Walk(step, self.ensemble, estimators)
+        if lead:
+            with self.runtime.monitor.stage("first window"):
+                while walk.clock < lead:
+                    walk.advance(min(walk.block_length(), lead - walk.clock))
+                    self.runtime.monitor.report({}, done=walk.clock / lead)
+            walk.forget()
+        return walk
+
     def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
         with self.runtime.monitor.stage(stage):
             warnings = measure(walk, budget)
@@ -116,7 +129,7 @@ def run_vmc(
     equilibration = sampler.equilibrate(step, "vmc equilibration", budget.share(0.5))
     if settings.timestep is not None:
         step = sampler.vmc_step(settings.timestep)
-    return sampler.measure(Walk(step, sampler.ensemble, estimators), "vmc", equilibration, budget)
+    return sampler.measure(sampler.walk(step, equilibration, estimators), "vmc", equilibration, budget)
 
 
 def run_dmc(
@@ -134,4 +147,4 @@ def run_dmc(
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.3))
     step = sampler.dmc_step(timestep)
     equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.5))
-    return sampler.measure(Walk(step, sampler.ensemble, estimators), "dmc", equilibration, budget)
+    return sampler.measure(sampler.walk(step, equilibration, estimators), "dmc", equilibration, budget)

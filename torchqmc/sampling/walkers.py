@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchqmc.estimators.base import Sample
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -43,6 +44,11 @@ class Ensemble(NamedTuple):
     walkers: Walkers
     weights: Tensor
     history: dict[str, Tensor]
+
+    @property
+    def sample(self) -> Sample:
+        walkers = self.walkers
+        return Sample(walkers.positions, walkers.gradient, walkers.local_energy, self.weights, self.history)
 
     def descended(self, parents: Tensor, weights: Tensor) -> "Ensemble":
         """The ensemble in which walker i is a copy of walker `parents[i]`."""

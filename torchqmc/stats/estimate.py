@@ -1,14 +1,16 @@
 """One number with its error bar."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from torchqmc.storable import Storable
+
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Storable, stored_as="estimate"):
     """A mean and its standard error.
 
     Attributes:
@@ -22,6 +24,9 @@ class Estimate:
     variance: float | None = None
     correlation_time: float | None = None
     reliable: bool = True
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)
 
     def agrees_with(self, reference: float, reference_error: float = 0.0, margin: float = 0.0) -> bool:
         """Whether `reference` lies within four combined error bars plus `margin`."""
@@ -53,3 +58,10 @@ class ArrayEstimate:
 
 
 Estimates = dict[str, Estimate | ArrayEstimate]
+
+
+def combination(*terms: tuple[float, Estimate | ArrayEstimate]) -> Any:
+    """The sum of independent estimates, each times its factor."""
+    mean = np.asarray(sum(factor * estimate.mean for factor, estimate in terms))
+    error = np.sqrt(sum((factor * estimate.error) ** 2 for factor, estimate in terms))
+    return ArrayEstimate(mean, np.asarray(error), all(estimate.reliable for _, estimate in terms))[()]

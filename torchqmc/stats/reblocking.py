@@ -85,3 +85,18 @@ def reblock_columns(values: np.ndarray, weights: np.ndarray) -> ArrayEstimate:
     columns = [reblock(column, weights).estimate for column in np.ascontiguousarray(values.T)]
     means, errors, reliable = np.array([(column.mean, column.error, column.reliable) for column in columns]).T
     return ArrayEstimate(means, errors, bool(reliable.mean() > 0.9))
+
+
+def covariance_of_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`[width, width]` for a series `[samples, width]` that may be too short to block the whole matrix.
+
+    Each column's error comes from its own reblocking. The correlations come from shorter blocks, and are shrunk
+    towards none by as much as their number leaves them uncertain.
+    """
+    width = values.shape[1]
+    blocks, _ = merge_blocks(values, weights, max(1, len(values) // (20 * width)))
+    deviations = blocks - blocks.mean(0)
+    deviations /= np.linalg.norm(deviations, axis=0) + 1e-300
+    doubt = width / (width + len(blocks))
+    errors = reblock_columns(values, weights).error
+    return np.outer(errors, errors) * ((1 - doubt) * deviations.T @ deviations + doubt * np.eye(width))

@@ -1,6 +1,7 @@
 """What the sampler needs to know about any system."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -20,13 +21,14 @@ class System(nn.Module, Storable):
 
     Attributes:
         nuclei: Positions `[nuclei, dimension]`. There may be none.
-        charges: `[nuclei]`.
+        charges, numbers: `[nuclei]`, and their atomic numbers.
         spins: `[electrons]`, 0 for up and 1 for down.
         partners: `[electrons - 1, electrons]`; column i lists every electron but i.
         cutoff: The distance within which the vectors between particles are smooth: finite in a periodic cell.
     """
 
     cutoff = math.inf
+    numbers: Sequence[int] = ()
 
     nuclei: Tensor
     charges: Tensor

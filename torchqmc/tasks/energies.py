@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from torchqmc.densities.density import Density
 from torchqmc.report import plots
 from torchqmc.report.outcome import Outcome
-from torchqmc.report.storage import save_wavefunction
+from torchqmc.report.storage import save_density, save_wavefunction
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
 from torchqmc.sampling.timestep import run_timestep
@@ -14,6 +15,7 @@ from torchqmc.tasks.job import Job
 def scf(job: Job) -> Outcome:
     result = job.mean_field
     grid = result.problem.grid
+    save_density(Density.of(result), job.folder)
     occupations = {spin: list(filling) for spin, filling in zip(("up", "down"), result.fillings, strict=True)}
     return Outcome(
         {"energy": result.energy, "eigenvalues": result.eigenvalues, "occupations": occupations},

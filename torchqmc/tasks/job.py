@@ -1,19 +1,23 @@
 """One run: its checked configuration, and the steps that several tasks need."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from torchqmc.densities.density import Density
 from torchqmc.errors import InputError
+from torchqmc.inversion.target import EXACT_RESOLUTION, checked, users_density
 from torchqmc.meanfield.grid import ProlateGrid
 from torchqmc.meanfield.occupation import checked_fillings
 from torchqmc.meanfield.scf import MeanField, solve_scf
 from torchqmc.optimization.objective import trainable
 from torchqmc.optimization.rounds import OptimizationResult, run_optimization
 from torchqmc.report import plots
+from torchqmc.report.density_files import read_density
 from torchqmc.report.outcome import Outcome
-from torchqmc.report.storage import load_wavefunction, save_wavefunction
+from torchqmc.report.storage import load_density, load_wavefunction, save_wavefunction
 from torchqmc.runtime.context import Runtime
 from torchqmc.tasks.schema import Configuration
 from torchqmc.tasks.system import build_system
@@ -36,25 +40,38 @@ class Job:
         self.runtime = Runtime(config.seed, config.device, config.compile)
         self.system, name = build_system(config.system), config.system.name
         self.stored = None if config.wavefunction is None else load_wavefunction(config.wavefunction)
-        if self.stored is None:
+        source = None if config.invert.density in ("dmc", "scf") else Path(config.invert.density).expanduser()
+        earlier = source is not None and (source.is_dir() or source.suffix == ".h5")
+        self._density = checked(load_density(source)) if source and earlier else None
+        loaded = self._density or self.stored
+        if loaded is None:
             ProlateGrid.around(self.system, extent=1.0)
             if config.orbitals.occupations:
                 checked_fillings(config.orbitals.occupations, self.system.up, self.system.down)
-        elif not self.system.equals(self.stored.system):
+        elif not self.system.equals(loaded.system):
             if system_chosen:
                 raise InputError(
-                    f"The wave function in '{config.wavefunction}' belongs to another system or geometry, "
-                    f"{self.stored.system}: leave out the system keys to use that one."
+                    f"What '{source or config.wavefunction}' holds belongs to another system or geometry, "
+                    f"{loaded.system}: leave out the system keys to use that one."
                 )
-            self.system, name = self.stored.system, self.stored.system.formula
+            self.system, name = loaded.system, loaded.system.formula
+        self._users_density = read_density(source, self.system) if source and not earlier else None
         name = self.system.formula if name == "molecule" else name
         self.outcome = Outcome({"task": config.task, "system": name, "seed": self.runtime.seed})
 
     @cached_property
     def mean_field(self) -> MeanField:
-        result = solve_scf(self.system, self.config.orbitals, self.runtime.monitor)
+        settings = self.config.orbitals
+        if self.config.invert.density == "scf" or callable(self._users_density):
+            settings = replace(settings, resolution=EXACT_RESOLUTION * settings.resolution)
+        result = solve_scf(self.system, settings, self.runtime.monitor)
         self.outcome.include(Outcome({"scf_energy": result.energy}, warnings=result.warnings))
         return result
+
+    @cached_property
+    def given_density(self) -> Density | None:
+        """From an earlier run or a user's file."""
+        return self._density if self._users_density is None else users_density(self.mean_field, self._users_density)
 
     @cached_property
     def start(self) -> WaveFunction:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from torchqmc.report.folder import claim_folder, write_configuration
 from torchqmc.report.outcome import Outcome
 from torchqmc.report.summary import print_summary
-from torchqmc.tasks import energies
+from torchqmc.tasks import densities, energies
 from torchqmc.tasks.job import Job
 from torchqmc.tasks.schema import Configuration
 
@@ -20,6 +20,10 @@ TASKS: dict[str, Callable[[Job], Outcome]] = {
     "vmc": energies.vmc,
     "dmc": energies.dmc,
     "timestep": energies.timestep,
+    "observables": densities.observables,
+    "density": densities.density,
+    "invert": densities.invert,
+    "cycle": densities.cycle,
 }
 
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass, field
 
 from torchqmc.errors import InputError
 from torchqmc.settings import (
+    CycleSettings,
+    DensitySettings,
     DMCSettings,
     ExtrapolationSettings,
     Goal,
+    InvertSettings,
     JastrowSettings,
     OptimizeSettings,
     OrbitalSettings,
@@ -42,6 +45,9 @@ class Configuration:
     vmc: VMCSettings = field(default_factory=VMCSettings)
     dmc: DMCSettings = field(default_factory=DMCSettings)
     extrapolation: ExtrapolationSettings = field(default_factory=ExtrapolationSettings)
+    density: DensitySettings = field(default_factory=DensitySettings)
+    invert: InvertSettings = field(default_factory=InvertSettings)
+    cycle: CycleSettings = field(default_factory=CycleSettings)
     target_error: float | None = None
     max_minutes: float | None = None
     wavefunction: str | None = None
@@ -55,4 +61,6 @@ class Configuration:
         require_count("threads", self.threads)
         if self.task == "timestep" and self.dmc.timestep is not None:
             raise InputError("task=timestep runs several steps: give extrapolation.timesteps, not dmc.timestep.")
+        if self.task != "invert" and self.invert.density != "dmc":
+            raise InputError(f"invert.density belongs to task=invert, not to task={self.task}.")
         self.goal = Goal(self.target_error, self.max_minutes)

@@ -40,7 +40,7 @@ class OneBody(nn.Module):
         if not self.nuclear_cusps:
             return chi.sum(-3)
         core = Closeness.of(system.from_nuclei(positions), system.charges[:, None, None], system.cutoff)
-        return chi.sum(-3).plus(core.field((0.0, 0.0, 0.0, 0.0, 0.5 / (system.dimension - 1))).sum(-3))
+        return chi.sum(-3).plus(core.field((0.0, 2 / (system.dimension - 1), 0.0)).sum(-3))
 
 
 class TwoBody(nn.Module):

@@ -24,6 +24,10 @@ class Field(NamedTuple):
     def scaled(self, factor: Tensor) -> "Field":
         return Field(*(factor * part for part in self))
 
+    def through(self, value: Tensor, slope: Tensor, bend: Tensor) -> "Field":
+        """A function of this field, given that function's value and its first two derivatives."""
+        return Field(value, slope * self.gradient, slope * self.laplacian + bend * self.gradient.square().sum(0))
+
     def sum(self, axis: int) -> "Field":
         """Over an axis that is counted from the end."""
         return Field(*(part.sum(axis) for part in self))

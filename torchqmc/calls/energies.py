@@ -1,8 +1,4 @@
-"""One Python call for each task. None of them touches a file.
-
-Every call that samples also takes `seed`, `device`, `compile` and `monitor`; see `Runtime`. In place of `psi`
-it takes any module from positions `[walkers, electrons, dimension]`, up electrons first, to `(sign, log|psi|)`.
-"""
+"""The calls that end in a trial function or an energy."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,6 +7,7 @@ from typing import Unpack
 from torch import nn
 
 from torchqmc.estimators.observables import Observable, Observables
+from torchqmc.inversion.run import InversionResult
 from torchqmc.meanfield.kohn_sham import AxialPotential
 from torchqmc.meanfield.scf import MeanField, solve_scf
 from torchqmc.optimization.gradient import EnergyGradient, sample_gradient
@@ -64,7 +61,7 @@ def scf(
 def trial_wavefunction(
     system: System,
     *,
-    orbitals: MeanField | None = None,
+    orbitals: MeanField | InversionResult | None = None,
     jastrow: str | None = None,
     b: float | None = None,
     optimize: bool = True,
@@ -73,11 +70,12 @@ def trial_wavefunction(
     """A Slater-Jastrow function, optimised unless `optimize` is false.
 
     Args:
-        orbitals: The result of `scf`. By default, that of LDA.
+        orbitals: The result of `scf` or `invert`. By default, that of LDA.
         jastrow: "flexible" (the default), "neural", "pade" or "none".
         b: Takes the Pade factor, with this fixed parameter.
     """
     settings, context = JastrowSettings(jastrow or ("pade" if b else JastrowSettings.kind), b), Runtime(**runtime)
+    orbitals = orbitals.orbitals if isinstance(orbitals, InversionResult) else orbitals
     mean_field = orbitals or solve_scf(system, OrbitalSettings(), context.monitor)
     psi, doubts = slater_jastrow(system, mean_field, settings), mean_field.warnings
     if optimize and trainable(psi):

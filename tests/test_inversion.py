@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from conftest import SYSTEMS, mean_field, result
+from hypothesis import given
+from hypothesis import strategies as st
+from validation.hooke import hooke_density, hooke_ks_potential
+
+import torchqmc
+from torchqmc.meanfield.response import density_response
+from torchqmc.text import read_number, read_text
+
+
+@pytest.mark.parametrize(("name", "energy"), [("he", -2.86168), ("h2", -1.1336296), ("c", -37.691862), ("h", -0.5)])
+def test_exact_exchange(name, energy):
+    """Hartree-Fock for up to two electrons, and Kaiser's value for carbon."""
+    assert mean_field(name, "xkli").energy.mean == pytest.approx(energy, abs=2e-6)
+
+
+def test_the_response_equals_finite_differences():
+    state = mean_field("c")
+    problem, bump = state.problem, np.exp(-np.square(state.points - [0, 0, 0.5]).sum(-1))
+    plus, minus = (
+        problem.densities(problem.solve(state.screening + x * bump, state.fillings))[0] for x in (1e-4, -1e-4)
+    )
+    response = density_response(problem, state.screening[0], state.fillings[0], bump.reshape(1, -1))
+    np.testing.assert_allclose(response[0], (plus - minus).ravel() / 2e-4, atol=1e-4)
+
+
+def test_a_known_potential_comes_back():
+    state = mean_field("li")
+    inversion = torchqmc.invert(state.problem.system, state)
+    assert inversion.quality["d1"] < 1e-5
+    away = (state.densities > 1e-3) & (state.problem.grid.distances[0] > 0.05)
+    assert abs(inversion.xc_potential.mean - state.xc_potentials)[away].max() < 2e-3
+    assert inversion.eigenvalues["up"][:2] == pytest.approx(state.eigenvalues["up"][:2], abs=1e-4)
+
+
+def test_a_users_function():
+    inversion = torchqmc.invert(
+        SYSTEMS["hooke"](), lambda x: hooke_density(x.norm(dim=-1).numpy()), ionization_energy=-1.25
+    )
+    radii = np.linalg.norm(inversion.density.points, axis=-1)
+    assert abs(inversion.ks_potential.mean[0] - hooke_ks_potential(radii))[radii < 3].max() < 1e-3
+    far = inversion.xc_potential_at([[0, 0, 10]]).mean
+    assert far == pytest.approx(-0.1, abs=0.03)
+
+
+@pytest.mark.parametrize("rule", ["har", "den", "doh", "lda", "loh"])
+def test_each_rule_approaches_the_density(rule):
+    state = mean_field("he", "xkli")
+    inversion = torchqmc.invert(state.problem.system, state, method=rule, guide="lda", iterations=60)
+    assert inversion.quality["d1"] < inversion.history[0]["d1"] / 4
+    assert inversion.quality["j_xc"] < 0
+
+
+def test_the_wasserstein_distance_of_a_dilation():
+    """Moving each point by a hundredth of its radius costs <r^2> / 1e4, and <r^2> is 3 in hydrogen."""
+    from torchqmc.densities.density import Density
+    from torchqmc.inversion.quality import Judge
+
+    state = mean_field("h", "xkli")
+    dilated = state.densities.copy()
+    dilated[0] = np.exp(-2 * state.problem.grid.distances[0] / 1.01) / (np.pi * 1.01**3)
+    assert Judge(state.problem, Density.of(state), None).compare(dilated)["w2"] == pytest.approx(3e-4, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda n: n - 1e-3, "is negative"),
+        (lambda n: 1.1 * n, "holds 1.1 up and 1.1 down"),
+        (lambda n: n[:, :3], "has the shape"),
+        (lambda n: n * np.nan, "NaN"),
+    ],
+)
+def test_a_bad_density_is_refused(spoil, cause):
+    state = mean_field("he")
+    with pytest.raises(torchqmc.InputError, match=cause):
+        torchqmc.invert(state.problem.system, spoil(state.densities), orbitals=state)
+
+
+def test_large_error_bars_are_refused():
+    state = mean_field("he")
+    with pytest.raises(torchqmc.InputError, match=r"at least 2[56] times"):
+        torchqmc.invert(state.problem.system, state.densities, error=0.1 * state.densities, orbitals=state)
+
+
+def test_an_earlier_run_and_a_table(command, tmp_path):
+    command("task=scf", "system=h", "orbitals.xc=xkli", "output=scf")
+    radii = np.geomspace(1e-4, 45, 2000)
+    np.savetxt(tmp_path / "n.txt", np.c_[radii, np.exp(-2 * radii) / np.pi], header="r n")
+    command("task=invert", "invert.density=scf/", "output=first")
+    command("task=invert", "system=h", "invert.density=n.txt", "output=second")
+    for folder in ("first", "second"):
+        assert result(folder)["eigenvalues"]["up"][:5] == pytest.approx([-0.5] + 4 * [-0.125], abs=1e-3)
+        assert (tmp_path / folder / "xc_potential.png").exists()
+
+
+@given(
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_text_reads_the_same_however_it_was_saved(tmp_path_factory, number, encoding, ending):
+    path = tmp_path_factory.mktemp("text") / "file"
+    path.write_bytes(f"1 Å{ending}{number:.17E}".replace("E", "D").encode(encoding))
+    first, second = read_text(path).split("\n")
+    assert (first, read_number(second)) == ("1 Å", number)

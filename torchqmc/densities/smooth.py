@@ -1,0 +1,105 @@
+"""Regularised least squares for the coefficients of a smooth function, with the uncertainty that remains."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+
+from torchqmc.optimization.optimizers import GaussNewton
+
+MOST_STEPS = 40
+AMPLITUDES = np.geomspace(0.003, 3, 40)
+"""Those that the prior may take. The least keeps the band open where noisy data happen to ask for no change."""
+
+DECAYS = [(knee, power) for knee in (1.5, 3.0, 6.0, 12.0) for power in (3, 5, 8)]
+"""Of the prior with the degree. A power law, unlike an exponential, allows for detail that the data cannot show."""
+
+LEAST_NOISE = 1e-9
+EXACT_AMPLITUDE = 300.0
+"""For exact data the prior is wide, so that it hides no detail, and steep, so that it fills in what they miss."""
+
+
+class Model(Protocol):
+    """Misfits that are independent and equally noisy."""
+
+    def residuals(self, coefficients: np.ndarray) -> np.ndarray: ...
+
+    def jacobian(self, coefficients: np.ndarray) -> np.ndarray:
+        """`[residuals, coefficients]`."""
+
+
+class Posterior(NamedTuple):
+    """The best coefficients, and the model there, in units of its noise.
+
+    Attributes:
+        prior: The standard deviation of each coefficient before the data.
+    """
+
+    coefficients: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    prior: np.ndarray
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Rows are independent changes of the coefficients by one standard error. They cover noise and smoothing."""
+        triangle = np.linalg.qr(np.vstack([self.jacobian * self.prior, np.eye(len(self.prior))]), mode="r")
+        return np.linalg.inv(triangle).T * self.prior
+
+    def without_last(self) -> "Posterior":
+        """The fit as it would be without the last datum, to first order."""
+        rest = self._replace(residuals=self.residuals[:-1], jacobian=self.jacobian[:-1])
+        spread, slope = rest.spread, rest.jacobian.T @ rest.residuals + self.coefficients / self.prior**2
+        return rest._replace(coefficients=self.coefficients - spread.T @ (spread @ slope))
+
+
+def fit_smooth(
+    model: Model, degrees: np.ndarray, noise_known: bool, after_step: Callable[[np.ndarray], None] = lambda _: None
+) -> Posterior:
+    """Minimise the squared residuals plus a Gaussian prior under which coefficients fall off with their `degrees`.
+
+    If the residuals are in units of their noise, the prior is the one that makes the data most likely. If not, the
+    misfit that is left stands in for the noise, so that the prior loosens as the fit improves.
+    """
+    parameter = torch.nn.Parameter(torch.zeros(len(degrees), dtype=torch.float64))
+    coefficients = parameter.detach().numpy()  # a view, which follows the optimiser
+    residuals, noise, prior = model.residuals(coefficients), 1.0, EXACT_AMPLITUDE * _decay(degrees, 3.0, 6)
+
+    def closure() -> float:
+        now = residuals if torch.is_grad_enabled() else model.residuals(coefficients)
+        parameter.grad = torch.tensor(jacobian.T @ now / noise**2 + coefficients / prior**2)
+        return float(now @ now / noise**2 + np.sum((coefficients / prior) ** 2)) / 2
+
+    def curvature() -> torch.Tensor:
+        return torch.tensor(jacobian.T @ jacobian / noise**2 + np.diag(prior**-2))
+
+    optimizer = GaussNewton([parameter], curvature, damped=False)
+    for _ in range(MOST_STEPS):
+        jacobian = model.jacobian(coefficients)
+        if noise_known:
+            prior = _likeliest_prior(jacobian, jacobian @ coefficients - residuals, degrees)
+        else:
+            noise = max(float(np.sqrt(np.mean(residuals**2))), LEAST_NOISE)
+        before = optimizer.step(closure)
+        residuals = model.residuals(coefficients)
+        after_step(coefficients)
+        if before - closure() < (0.1 if noise_known else 0.03 * len(residuals)):
+            break
+    return Posterior(coefficients.copy(), residuals / noise, jacobian / noise, prior)
+
+
+def _decay(degrees: np.ndarray, knee: float, power: float) -> np.ndarray:
+    return (1 + (degrees / knee) ** 2) ** (-power / 2)
+
+
+def _likeliest_prior(jacobian: np.ndarray, data: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    costs, priors = [], []
+    for knee, power in DECAYS:
+        decay = _decay(degrees, knee, power)
+        directions, gains, _ = np.linalg.svd(jacobian * decay, full_matrices=False)
+        for amplitude in AMPLITUDES:
+            variances = 1 + (amplitude * gains) ** 2
+            costs.append(np.sum((data @ directions) ** 2 * (1 / variances - 1) + np.log(variances)))
+            priors.append(amplitude * decay)
+    return priors[int(np.argmin(costs))]

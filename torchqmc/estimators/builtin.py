@@ -1,0 +1,50 @@
+"""The observables that need no definition from the user."""
+
+import torch
+from torch import Tensor
+
+from torchqmc.estimators.observables import Observable
+from torchqmc.systems.base import System, length
+
+PAIR_BINS = 24
+
+
+def pair_edges(system: System) -> Tensor:
+    """Of the bins of the pair distribution, which widen with the distance."""
+    points = system.initial_positions(256, torch.Generator().manual_seed(0))
+    reach = 2 * float(length(points - points.mean((1, 2), keepdim=True)).amax(0).median()) + 1
+    return reach * torch.linspace(0, 1, PAIR_BINS + 1, dtype=torch.float64) ** 1.5
+
+
+def builtin_observables(system: System) -> dict[str, Observable]:
+    """Parts of the energy, moments per electron about the centre of the nuclear charge, the dipole, and the pair
+    distribution `[2, bins]`: like and unlike pairs per unit of distance."""
+    centre = (system.charges @ system.nuclei) / system.charges.sum().clamp(min=1)
+    nuclear_dipole = system.charges @ (system.nuclei - centre)
+    edges = pair_edges(system).to(centre.device)
+    first, second = torch.triu_indices(system.electrons, system.electrons, 1, device=centre.device)
+    unlike = (system.spins[first] != system.spins[second])[:, None]
+
+    def kernel(positions: Tensor) -> Tensor:
+        return positions.permute(2, 1, 0)
+
+    def moments(positions: Tensor) -> Tensor:
+        radii = length(kernel(positions) - centre[:, None, None])
+        return torch.stack([(1 / radii).mean(0), radii.mean(0), radii.square().mean(0)], 1)
+
+    def pair_distribution(positions: Tensor) -> Tensor:
+        distances = length(kernel(positions)[:, first] - kernel(positions)[:, second])
+        bins = ((distances / edges[-1]) ** (2 / 3) * PAIR_BINS).long().clamp(max=PAIR_BINS) + (PAIR_BINS + 1) * unlike
+        counts = distances.new_zeros(2 * PAIR_BINS + 2, len(positions)).scatter_add_(
+            0, bins, torch.ones_like(distances)
+        )
+        return (counts.unflatten(0, (2, -1))[:, :-1] / edges.diff()[:, None]).permute(2, 0, 1)
+
+    return {
+        "external_energy": lambda positions: system.external_potential(kernel(positions)).sum(0),
+        "interaction_energy": lambda positions: system.interaction(kernel(positions)),
+        "potential_energy": lambda positions: system.potential(kernel(positions)),
+        "moments": moments,
+        "dipole": lambda positions: nuclear_dipole - (positions - centre).sum(1),
+        "pair_distribution": pair_distribution,
+    }

@@ -1,0 +1,108 @@
+"""Hellmann-Feynman sampling (Gaudoin and Pitarke): pure averages from time integrals along lines of ancestors."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.estimators.base import Estimator, Pace, Sample
+from torchqmc.estimators.observables import Observables
+from torchqmc.stats.estimate import ArrayEstimate, Estimates
+from torchqmc.stats.reblocking import reblock_columns
+from torchqmc.stats.trace import Trace
+
+SEGMENTS = 8
+"""A window's parts. By default each is one relaxation time long."""
+
+FEWEST_ANCESTORS = 20
+
+
+def effective_ancestors(ancestors: Tensor, weights: Tensor) -> Tensor:
+    """The number of equally fertile ancestors that would give as little scatter."""
+    offspring = torch.zeros_like(weights).scatter_add(0, ancestors, weights)
+    return offspring.sum().square() / offspring.square().sum()
+
+
+def window_doubts(window_steps: float, pace: Pace, ancestors: np.ndarray) -> list[str]:
+    doubts = []
+    if window_steps < 4 * pace.relaxation_steps:
+        needed = 4 * pace.relaxation_steps * pace.effective_timestep
+        doubts.append(f"The window is too short for the walkers to relax: raise dmc.window to {needed:.2g} or more.")
+    if ancestors.mean() < FEWEST_ANCESTORS:
+        doubts.append(
+            f"The walkers descend from only {ancestors.mean():.0f} ancestors over a window, so the estimates that use "
+            "it may be biased: raise dmc.walkers or improve the trial wave function."
+        )
+    return doubts
+
+
+class Windows(Estimator):
+    """Keeps for each walker X, the time integral of the observables, in the last `SEGMENTS` segments.
+
+    A window ends with every segment, so windows are staggered and the noise keeps falling as a run goes on.
+
+    Args:
+        window: Its length in imaginary time. By default `SEGMENTS` relaxation times.
+    """
+
+    def __init__(self, observables: Observables, window: float | None = None) -> None:
+        super().__init__()
+        self.observables, self.window = observables, window
+        self.calls = 0
+
+    def begin(self, pace: Pace) -> int:
+        steps = self.window / pace.effective_timestep / SEGMENTS if self.window else pace.relaxation_steps
+        self.pace, self.segment_calls = pace, math.ceil(steps / self.interval)
+        self.tick = self.interval * pace.effective_timestep
+        self.segment_time = self.segment_calls * self.tick
+        self.length = SEGMENTS * self.segment_time
+        return SEGMENTS * self.segment_calls * self.interval
+
+    def integrate(self, sample: Sample, values: Tensor) -> Tensor:
+        """Add `values` `[width, walkers]`. Returns X of the closed segments `[SEGMENTS, width, walkers]`, newest
+        first; `history["open"]` holds the rest."""
+        history, everyone = sample.history, torch.arange(values.shape[-1], device=values.device)
+        if self.calls == 0:
+            history.update(open=torch.zeros_like(values), segments=values.new_zeros(SEGMENTS, *values.shape))
+            history["ancestors"] = everyone.repeat(SEGMENTS + 1, 1)
+        history["open"] = history["open"] + self.tick * values
+        self.calls += 1
+        if self.calls % self.segment_calls == 0:
+            history["segments"] = torch.cat([history["open"][None], history["segments"][:-1]])
+            history["ancestors"] = torch.cat([everyone[None], history["ancestors"][:-1]])
+            history["open"] = torch.zeros_like(values)
+        return history["segments"]
+
+    def ancestors(self, sample: Sample) -> Tensor:
+        """`[1]`, which must be the last column of the trace."""
+        return effective_ancestors(sample.history["ancestors"][-1], sample.weights)[None]
+
+    def doubts(self, trace: Trace) -> list[str]:
+        return window_doubts(SEGMENTS * self.segment_calls * self.interval, self.pace, trace.values[:, -1])
+
+
+class Pure(Windows):
+    """Averages over psi_0^2 in both forms, beside the mixed ones.
+
+    The direct form is <O> - Cov(E_L, X). The growth form is the slope of <X> with the window's length, which
+    is X over the window's older half: that leaves out an offset of order one over the length.
+    """
+
+    FORMS = ("mixed", "pure", "growth")
+
+    def forward(self, sample: Sample) -> Tensor:
+        values = self.observables.evaluate(sample.positions)
+        segments, history = self.integrate(sample, values), sample.history
+        if self.calls == 1 or self.calls % self.segment_calls == 0:
+            history["recent"] = segments[: 3 * SEGMENTS // 4].sum(0)
+            history["older"] = segments[SEGMENTS // 2 :].mean(0) / self.segment_time
+        integral = history["recent"] + history["open"] - self.tick / 2 * values  # the trapezoidal rule
+        excess = sample._replace(weights=sample.weights * (sample.local_energy - sample.mean(sample.local_energy)))
+        mixed = sample.mean(values)
+        return torch.cat([mixed, mixed - excess.mean(integral), sample.mean(history["older"]), self.ancestors(sample)])
+
+    def forms(self, trace: Trace) -> dict[str, Estimates]:
+        columns = np.split(trace.values[:, :-1], len(self.FORMS), axis=1)
+        estimates: list[ArrayEstimate] = [reblock_columns(part, trace.weights) for part in columns]
+        return {form: self.observables.named(part) for form, part in zip(self.FORMS, estimates, strict=True)}

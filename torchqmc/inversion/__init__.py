@@ -1,0 +1,1 @@
+"""From a density to the Kohn-Sham potential that gives it."""

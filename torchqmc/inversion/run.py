@@ -1,0 +1,157 @@
+"""An inversion from start to end."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from torchqmc.densities.density import Density, for_both_spins
+from torchqmc.inversion.fit import SpinFit, fit_spin
+from torchqmc.inversion.levels import highest_levels
+from torchqmc.inversion.quality import Judge
+from torchqmc.inversion.rules import iterate_rule
+from torchqmc.inversion.target import NOISIEST_POINTS, checked, require_quiet
+from torchqmc.meanfield.kli import exchange_kli
+from torchqmc.meanfield.kohn_sham import KohnSham, Shells, eigenvalues
+from torchqmc.meanfield.occupation import degeneracy
+from torchqmc.meanfield.scf import EMPTY_SHELLS, MeanField, state_like, total_energy
+from torchqmc.runtime.context import Runtime
+from torchqmc.settings import DMCSettings, Goal, InvertSettings
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
+
+POOR_MISFIT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class InversionResult:
+    """The Kohn-Sham system of a density. Errors are one sigma, for noise and smoothing together; rules give none.
+
+    Attributes:
+        energy: That of the density's calculation, or else of the determinant of the `orbitals`.
+        ks_potential, xc_potential: `[2, radial, angular]` at `density.points`.
+        free_level: The highest level as the density and the -1/r tail alone give it.
+        ionization_energy: What has fixed the constant, if anything but the tail.
+        quality, history: Kaiser's measures, at the end and for each iteration.
+    """
+
+    energy: Estimate
+    eigenvalues: dict[str, list[float]]
+    eigenvalue_errors: dict[str, list[float]] = field(repr=False)
+    free_level: Estimate | None
+    ionization_energy: Estimate | None
+    quality: dict[str, float]
+    warnings: list[str]
+    ks_potential: ArrayEstimate = field(repr=False)
+    xc_potential: ArrayEstimate = field(repr=False)
+    density: Density = field(repr=False)
+    orbitals: MeanField = field(repr=False)
+    history: list[dict[str, float]] = field(repr=False)
+
+    def xc_potential_at(self, points: np.ndarray) -> ArrayEstimate:
+        """For both spins `[2, ...]` at `points` `[..., 3]`."""
+        interpolate = partial(self.density.grid.interpolate, points=np.asarray(points, dtype=float))
+        fields = self.xc_potential.mean, self.xc_potential.error
+        return ArrayEstimate(*(np.stack([interpolate(spin) for spin in part]) for part in fields))  # type: ignore[arg-type]
+
+
+def run_inversion(
+    density: Density, settings: InvertSettings, dmc: DMCSettings, goal: Goal, runtime: Runtime
+) -> InversionResult:
+    """`dmc` and `goal` are for the ion, if its energy is needed."""
+    density, monitor = checked(density), runtime.monitor
+    problem = KohnSham(density.system, density.grid)
+    fits: dict[int, SpinFit] = {}
+    levels, warnings = highest_levels(density, settings, dmc, goal, runtime) if settings.method == "fit" else ({}, [])
+    warnings = density.warnings + warnings
+    noisy = bool(density.error.any())
+    guide = _guide(
+        problem, density, settings.guide if settings.guide != "auto" else "xkli" if noisy else "fermi_amaldi"
+    )
+    with monitor.stage("invert"):
+        judge = Judge(problem, density, monitor)
+        if settings.method == "fit":
+            screening, fits = _fit(problem, density, guide, levels, judge)
+        else:
+            screening = iterate_rule(problem, density, guide, settings, judge)
+    shells = problem.solve(screening, density.fillings, EMPTY_SHELLS)
+    quality = judge.history[-1] | judge.compare(problem.densities(shells)) | judge.against_known(screening, shells)
+    if fits and not noisy:
+        require_quiet(quality["d1"] / density.system.electrons, NOISIEST_POINTS)
+    if fits and noisy:
+        quality["misfit"] = max(fit.misfit or 0.0 for fit in fits.values())
+    if quality.get("misfit", 0) > POOR_MISFIT:
+        warnings.append(
+            f"The fit misses the density (chi-square {quality['misfit']:.1f} per datum): distrust its band."
+        )
+    if noisy and not fits:
+        warnings.append("Kaiser's rules follow the density's noise, and give no error band for it.")
+
+    determinant = Estimate(total_energy(problem, shells, screening, exchange_kli(problem, shells)[0]), 0.0)
+    orbitals = MeanField(problem, determinant, density.fillings, shells, screening, [])
+    ks_error, xc_error, level_errors = _errors(problem, density, shells, fits)
+    top = max(density.channels, key=lambda spin: max(shell.level for shell in shells[spin] if shell.occupation))
+    return InversionResult(
+        energy=density.energy or determinant,
+        eigenvalues=eigenvalues(shells),
+        eigenvalue_errors=level_errors,
+        free_level=fits[top].free_level if fits else None,
+        ionization_energy=Estimate(-levels[top].mean, levels[top].error) if top in levels else None,
+        quality=quality,
+        warnings=warnings,
+        ks_potential=ArrayEstimate(problem.external + screening, ks_error),
+        xc_potential=ArrayEstimate(orbitals.xc_potentials, xc_error),
+        density=density,
+        orbitals=orbitals,
+        history=judge.history,
+    )
+
+
+def _guide(problem: KohnSham, density: Density, name: str) -> np.ndarray:
+    """The starting screening: the density's own Hartree potential, and a model of exchange."""
+    mean = density.mean.clip(0)
+    if name == "fermi_amaldi":
+        counts = np.array([density.system.up, density.system.down]).clip(1)[:, None, None]
+        return problem.hartree(mean) - np.stack([problem.poisson(0)(spin) for spin in mean]) / counts
+    state = state_like(density.system, density.grid, density.fillings, name)
+    # The fit's band must not miss noise that came in with the guide, so a sampled density keeps out of it.
+    return state.screening if density.walker_steps else problem.hartree(mean) + state.xc_potentials
+
+
+def _fit(
+    problem: KohnSham, density: Density, guide: np.ndarray, levels: dict[int, Estimate], judge: Judge
+) -> tuple[np.ndarray, dict[int, SpinFit]]:
+    """The spins are independent problems."""
+    screening, densities = guide.copy(), problem.densities(problem.solve(guide, density.fillings))
+    judge.record(screening, densities)
+    fits = {}
+    for spin in density.channels:
+        spins = [
+            other
+            for other in (0, 1)
+            if other == spin or (other not in density.channels and sum(density.fillings[other]))
+        ]
+
+        def after_step(potential: np.ndarray, values: np.ndarray, spins: list[int] = spins) -> None:
+            screening[spins], densities[spins] = potential, values
+            judge.record(screening, densities)
+
+        fits[spin] = fit_spin(problem, density, spin, guide[spin], levels.get(spin), after_step)
+    return screening, fits
+
+
+def _errors(
+    problem: KohnSham, density: Density, shells: Shells, fits: dict[int, SpinFit]
+) -> tuple[np.ndarray, np.ndarray, dict[str, list[float]]]:
+    """Of the Kohn-Sham and exchange-correlation potentials and of the levels."""
+    shape, owners = problem.external.shape, for_both_spins(fits, density.fillings, None)
+    ks, xc = np.zeros((2, 2, *shape))
+    levels = {}
+    for spin, (name, own) in enumerate(zip(("up", "down"), owners, strict=True)):
+        spread = own.spread.reshape(-1, *shape) if own else np.zeros((1, *shape))
+        ks[spin] = np.linalg.norm(spread, axis=0)
+        errors = [float(np.linalg.norm(problem.grid.integrate(spread * shell.values**2))) for shell in shells[spin]]
+        levels[name] = np.repeat(errors, [degeneracy(shell.m) for shell in shells[spin]]).tolist()
+        for fit in fits.values() if own else ():
+            hartree = sum(owner is fit for owner in owners) * problem.poisson(0)(fit.density_spread.reshape(-1, *shape))
+            xc[spin] += np.square((spread if fit is own else 0) - hartree).sum(0)
+    return ks, np.sqrt(xc), levels

@@ -1,0 +1,64 @@
+"""Averages of observables in all the distributions that VMC and DMC give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from torchqmc.estimators.builtin import builtin_observables
+from torchqmc.estimators.observables import Observable, Observables
+from torchqmc.estimators.windows import Pure
+from torchqmc.runtime.context import Runtime
+from torchqmc.sampling.result import SamplingResult, unsettled
+from torchqmc.sampling.runs import run_dmc, run_vmc
+from torchqmc.settings import DMCSettings, Goal, VMCSettings
+from torchqmc.stats.estimate import Estimate, Estimates, combination
+from torchqmc.wavefunctions.base import WaveFunction
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectationResult:
+    """Estimates by name, with the DMC `energy`.
+
+    Attributes:
+        variational, mixed: Over psi^2 and over psi psi_0. Both are wrong to first order in psi - psi_0.
+        extrapolated: 2 mixed - variational, wrong to second order (Kaiser 6.12).
+        pure, growth: Over psi_0^2, by Hellmann-Feynman sampling in its direct and its growth form.
+        window: In imaginary time.
+    """
+
+    energy: Estimate
+    variational: Estimates
+    mixed: Estimates
+    extrapolated: Estimates
+    pure: Estimates
+    growth: Estimates
+    window: float
+    dmc: SamplingResult = field(repr=False)
+    warnings: list[str]
+
+
+def run_expectation(
+    psi: WaveFunction,
+    functions: Mapping[str, Observable] | None,
+    vmc: VMCSettings,
+    dmc: DMCSettings,
+    goal: Goal,
+    runtime: Runtime,
+) -> ExpectationResult:
+    """Without `functions`, the built-in ones. VMC gets a fifth of the time."""
+    system = psi.system.to(runtime.device)
+    observables = Observables(system, functions or builtin_observables(system), runtime.device)
+    pure = Pure(observables, dmc.window)
+    variational = run_vmc(system, psi, vmc, goal.share(0.2), runtime, [observables])
+    diffusion = run_dmc(system, psi, dmc, goal.share(0.8), runtime, [pure])
+    forms = {"variational": variational.observables, **pure.forms(diffusion.traces[pure])}
+    forms["extrapolated"] = {
+        name: combination((2, mixed), (-1, variational.observables[name])) for name, mixed in forms["mixed"].items()
+    }
+    for form, estimates in forms.items() if functions is None else ():
+        energy = (variational if form == "variational" else diffusion).energy
+        kinetic = combination((1, energy), (-1, estimates["potential_energy"]))
+        if form == "extrapolated":
+            kinetic = combination((2, forms["mixed"]["kinetic_energy"]), (-1, forms["variational"]["kinetic_energy"]))
+        estimates["kinetic_energy"] = kinetic
+    warnings = list(dict.fromkeys([*variational.warnings, *diffusion.warnings, *unsettled(forms["pure"])]))
+    return ExpectationResult(diffusion.energy, **forms, window=pure.length, dmc=diffusion, warnings=warnings)

@@ -1,0 +1,109 @@
+"""The tasks that sample more than the energy, and the inversion."""
+
+from functools import partial
+
+import numpy as np
+
+from torchqmc.densities.density import Density
+from torchqmc.densities.runs import run_density
+from torchqmc.estimators.builtin import pair_edges
+from torchqmc.inversion.cycle import run_cycle
+from torchqmc.inversion.run import InversionResult, run_inversion
+from torchqmc.meanfield.scf import state_like
+from torchqmc.report import density_plots, plots
+from torchqmc.report.cube import cube_axes, write_cube
+from torchqmc.report.outcome import Outcome
+from torchqmc.report.storage import save_density, save_wavefunction
+from torchqmc.sampling.expectation import run_expectation
+from torchqmc.stats.estimate import ArrayEstimate
+from torchqmc.tasks.energies import sampling_outcome
+from torchqmc.tasks.job import Job
+from torchqmc.wavefunctions.base import WaveFunction
+
+
+def observables(job: Job) -> Outcome:
+    config = job.config
+    result = run_expectation(job.psi, None, config.vmc, config.dmc, config.goal, job.runtime)
+    outcome, edges = sampling_outcome(result.dmc, "dmc"), pair_edges(job.system).numpy()
+    forms = {form: dict(getattr(result, form)) for form in ("variational", "mixed", "extrapolated", "pure", "growth")}
+    arrays = {"pairs/edges": (edges, "bohr")}
+    for form, estimates in forms.items():
+        pairs, (inverse, first, second) = estimates.pop("pair_distribution"), estimates.pop("moments")
+        estimates |= {"inverse_r": inverse, "r": first, "r_squared": second}
+        arrays |= _with_error(f"pairs/{form}", pairs, "1/bohr")
+    figures = {"pairs": partial(plots.pair_distribution, edges, result.pure["pair_distribution"])}
+    outcome.include(Outcome({"observables": forms, "window": result.window}, arrays, figures, result.warnings))
+    return outcome
+
+
+def density(job: Job) -> Outcome:
+    _sample(job, job.psi)
+    return Outcome()
+
+
+def invert(job: Job) -> Outcome:
+    source = job.given_density or (Density.of(job.mean_field) if job.config.invert.density == "scf" else None)
+    _invert(job, source or _sample(job, job.psi))
+    return Outcome()
+
+
+def cycle(job: Job) -> Outcome:
+    result = run_cycle(job.psi, job.config.cycle.rounds, partial(_sample, job), partial(_invert, job), job.optimize)
+    save_wavefunction(result.wavefunction, job.folder)
+    rounds = [{"round": number, **entry._asdict()} for number, entry in enumerate(result.rounds)]
+    return Outcome({"energy": result.energy, "rounds": rounds}, warnings=result.warnings)
+
+
+def _references(density: Density) -> density_plots.References:
+    return {name: state_like(density.system, density.grid, density.fillings, name.lower()) for name in ("LDA", "xKLI")}
+
+
+def _with_error(name: str, estimate: ArrayEstimate, units: str) -> dict[str, tuple[np.ndarray, str]]:
+    return {f"{name}/mean": (estimate.mean, units), f"{name}/error": (estimate.error, units)}
+
+
+def _density_arrays(density: Density) -> dict[str, tuple[np.ndarray, str]]:
+    grid = {"grid/points": (density.points, "bohr"), "grid/volume": (density.volume, "bohr^3")}
+    return grid | _with_error("density", ArrayEstimate(density.mean, density.error), "bohr^-3")
+
+
+def _sample(job: Job, psi: WaveFunction) -> Density:
+    """The density is stored at once, so that an inversion which refuses it loses nothing."""
+    config = job.config
+    result, run = run_density(psi, job.mean_field, config.density, config.vmc, config.dmc, config.goal, job.runtime)
+    save_density(result, job.folder)
+    frame, references = density_plots.Frame(result), _references(result)
+    axes = cube_axes(job.system, frame.chart.cloud, spacing=0.15)
+    write_cube(job.folder / "density.cube", job.system, axes, lambda x: result.at(x).mean.sum(0), "electron density")
+    if job.system.up != job.system.down:
+        spin = lambda points: np.subtract(*result.at(points).mean)  # noqa: E731
+        write_cube(job.folder / "spin_density.cube", job.system, axes, spin, "up minus down density")
+    drawers = {"density_axis": density_plots.along_axis, "density_plane": density_plots.in_plane}
+    if not frame.chart.diatomic and frame.chart.shape[0] > 1:
+        drawers["density_decay"] = density_plots.decay
+    figures = {name: partial(draw, result, references) for name, draw in drawers.items()}
+    counts, errors = (result.grid.integrate(field) for field in (result.mean, result.error))
+    values = {"electrons": dict(zip(("up", "down"), counts, strict=True)), "density_error": errors.sum()}
+    job.outcome.include(sampling_outcome(run, "dmc" if result.timestep else "vmc"))
+    job.outcome.include(Outcome(values, _density_arrays(result), dict(figures), result.warnings))
+    return result
+
+
+def _invert(job: Job, density: Density) -> InversionResult:
+    config = job.config
+    result = run_inversion(density, config.invert, config.dmc, config.goal, job.runtime)
+    keys = "energy", "eigenvalues", "eigenvalue_errors", "free_level", "ionization_energy", "quality"
+    values = {key: getattr(result, key) for key in keys if getattr(result, key) is not None}
+    arrays = _density_arrays(result.density) | {"invert/density": (result.orbitals.densities, "bohr^-3")}
+    for name in ("ks_potential", "xc_potential"):
+        arrays |= _with_error(f"invert/{name}", getattr(result, name), "hartree")
+    for name, shells in zip(("up", "down"), result.orbitals.shells, strict=True):
+        arrays[f"invert/{name}/orbitals"] = np.stack([shell.values for shell in shells]), "bohr^-1.5"
+        for key, units in (("level", "hartree"), ("m", "1"), ("occupation", "1")):
+            arrays[f"invert/{name}/{key}"] = np.array([getattr(shell, key) for shell in shells]), units
+    figures = {
+        "xc_potential": lambda: density_plots.xc_potential(result, _references(density)),
+        "inversion": lambda: density_plots.convergence(result),
+    }
+    job.outcome.include(Outcome(values, arrays, figures, result.warnings))
+    return result
