@@ -36,7 +36,7 @@ def _helium_values(positions: torch.Tensor) -> torch.Tensor:
 
 @check
 def pure_estimates() -> Iterator[Row]:
-    """He at step 0.005 with a poor trial function: exchange-only LDA orbitals, and a Pade factor that reaches too far."""
+    """He at step 0.005 with a poor trial function: exchange-only LDA orbitals, and a Pade factor with b = 0.3."""
     helium = system("He")
     psi = torchqmc.trial_wavefunction(helium, orbitals=torchqmc.scf(helium, xc="xlda"), b=0.3)
     short, long = (

@@ -21,9 +21,6 @@ MOST_SNAPSHOTS = 128
 RAREST = 1e-8
 """A combination of the chart's functions whose variance is smaller lives where no walker goes."""
 
-UNSEEN_EVENTS = 10
-"""Visits by which a count may be off although the sample shows no scatter."""
-
 
 class Channel:
     """One spin, or both if they are equal, with the relaxation modes of its mean-field determinant.
@@ -54,8 +51,8 @@ class Channel:
         self.jitter, self.probes = self.modes @ sums[2] @ self.modes.T, self.modes @ functions
 
     def moments(self, series: np.ndarray, weights: np.ndarray, samples: float) -> Moments:
-        """From the time series `[rows, modes]` of `samples` configurations."""
-        floor = (UNSEEN_EVENTS / samples) ** 2 * self.modes @ self.modes.T
+        """From the time series `[rows, modes]` of `samples` measured configurations."""
+        floor = self.modes @ self.modes.T / samples**2  # a place that no walker has seen is uncertain by one visit
         return Moments(self.probes, np.average(series, 0, weights), covariance_of_mean(series, weights) + floor)
 
 

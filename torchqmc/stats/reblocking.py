@@ -90,13 +90,13 @@ def reblock_columns(values: np.ndarray, weights: np.ndarray) -> ArrayEstimate:
 def covariance_of_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`[width, width]` for a series `[samples, width]` that may be too short to block the whole matrix.
 
-    Each column's error comes from its own reblocking. The correlations come from shorter blocks, and are shrunk
-    towards none by as much as their number leaves them uncertain.
+    Short blocks give the combinations of columns that are uncorrelated, and each of those is reblocked by itself.
     """
     width = values.shape[1]
+    if len(values) < 3 * (width + 2):
+        return np.diag(reblock_columns(values, weights).error ** 2)
     blocks, _ = merge_blocks(values, weights, max(1, len(values) // (20 * width)))
-    deviations = blocks - blocks.mean(0)
-    deviations /= np.linalg.norm(deviations, axis=0) + 1e-300
-    doubt = width / (width + len(blocks))
-    errors = reblock_columns(values, weights).error
-    return np.outer(errors, errors) * ((1 - doubt) * deviations.T @ deviations + doubt * np.eye(width))
+    triangle = np.linalg.qr(blocks - blocks.mean(0), mode="r")
+    errors = reblock_columns((values - blocks.mean(0)) @ np.linalg.pinv(triangle), weights).error
+    # The sample always looks too quiet along the directions that were fitted to it (Hartlap et al. 2007).
+    return (triangle.T * errors**2) @ triangle * len(blocks) / (len(blocks) - width - 2)
