@@ -94,7 +94,7 @@ class Density(Storable, stored_as="density"):
 
 
 def channels(densities: np.ndarray, fillings: tuple[Filling, Filling]) -> list[int]:
-    if fillings[0] == fillings[1] and np.allclose(*densities, rtol=1e-6, atol=1e-9):
+    if fillings[0] == fillings[1] and np.allclose(densities[0], densities[1], rtol=1e-6, atol=1e-9):
         return [0]
     return [spin for spin in (0, 1) if sum(fillings[spin])]
 

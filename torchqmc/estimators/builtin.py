@@ -12,7 +12,7 @@ PAIR_BINS = 24
 def pair_edges(system: System) -> Tensor:
     """Of the bins of the pair distribution, which widen with the distance."""
     points = system.initial_positions(256, torch.Generator().manual_seed(0))
-    reach = 2 * float(length(points - points.mean((1, 2), keepdim=True)).amax(0).median()) + 1
+    reach = 3 * float(length(points - points.mean((1, 2), keepdim=True)).amax(0).median()) + 1
     return reach * torch.linspace(0, 1, PAIR_BINS + 1, dtype=torch.float64) ** 1.5
 
 

@@ -125,11 +125,7 @@ def _fit(
     judge.record(screening, densities)
     fits = {}
     for spin in density.channels:
-        spins = [
-            other
-            for other in (0, 1)
-            if other == spin or (other not in density.channels and sum(density.fillings[other]))
-        ]
+        spins = [0, 1] if density.channels == [0] and density.system.down else [spin]
 
         def after_step(potential: np.ndarray, values: np.ndarray, spins: list[int] = spins) -> None:
             screening[spins], densities[spins] = potential, values

@@ -96,7 +96,7 @@ def covariance_of_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if len(values) < 3 * (width + 2):
         return np.diag(reblock_columns(values, weights).error ** 2)
     blocks, _ = merge_blocks(values, weights, max(1, len(values) // (20 * width)))
-    triangle = np.linalg.qr(blocks - blocks.mean(0), mode="r")
+    triangle = np.asarray(np.linalg.qr(blocks - blocks.mean(0), mode="r"))
     errors = reblock_columns((values - blocks.mean(0)) @ np.linalg.pinv(triangle), weights).error
     # The sample always looks too quiet along the directions that were fitted to it (Hartlap et al. 2007).
     return (triangle.T * errors**2) @ triangle * len(blocks) / (len(blocks) - width - 2)

@@ -31,8 +31,9 @@ def observables(job: Job) -> Outcome:
         pairs, (inverse, first, second) = estimates.pop("pair_distribution"), estimates.pop("moments")
         estimates |= {"inverse_r": inverse, "r": first, "r_squared": second}
         arrays |= _with_error(f"pairs/{form}", pairs, "1/bohr")
-    figures = {"pairs": partial(plots.pair_distribution, edges, result.pure["pair_distribution"])}
-    outcome.include(Outcome({"observables": forms, "window": result.window}, arrays, figures, result.warnings))
+        if form == "pure":
+            outcome.figures["pairs"] = partial(plots.pair_distribution, edges, pairs)
+    outcome.include(Outcome({"observables": forms, "window": result.window}, arrays, warnings=result.warnings))
     return outcome
 
 
