@@ -27,8 +27,10 @@ def test_a_chart_finds_the_symmetry_and_differentiates_its_functions(name, symme
 
 @pytest.fixture(scope="module")
 def hooke():
-    psi = trial("hooke", b=0.25)
-    return torchqmc.density(psi.system, psi, steps=3000, timestep=0.1, **SMALL)
+    """With the default trial function: a poor one would show its time-step error at this step."""
+    psi = trial("hooke", "flexible")
+    torchqmc.optimize(psi.system, psi, samples=4000, rounds=4, **SMALL)
+    return torchqmc.density(psi.system, psi, steps=2000, timestep=0.1, **SMALL)
 
 
 def test_hookes_density(hooke):

@@ -1,9 +1,11 @@
 """Time torchqmc beside PyQMC, print the tables, and optionally put them into the manual."""
 
 import argparse
+import math
 import os
 import time
 from collections.abc import Iterator
+from functools import cache
 
 import torch
 from sections import markdown_table, write_section
@@ -12,36 +14,57 @@ from validation.systems import DIATOMICS, system
 
 import torchqmc
 from benchmarks.pyqmc_runs import pyqmc_rate
+from torchqmc import Estimate
+from torchqmc.sampling.result import SamplingResult
 
 WALKERS, TIMESTEP, SEED = 2000, 0.01, 1
 
 
-def dmc(psi: torch.nn.Module, steps: int, threads: int = 1) -> tuple[float, torchqmc.Estimate]:
-    """Walker-steps per second, and the energy."""
+def dmc(psi: torch.nn.Module, steps: int, threads: int = 1) -> SamplingResult:
     torch.set_num_threads(threads)
-    result = torchqmc.dmc(psi.system, psi, walkers=WALKERS, steps=steps, timestep=TIMESTEP, seed=SEED, compile=True)
-    return result.walker_steps / result.sampling_seconds, result.energy
+    return torchqmc.dmc(psi.system, psi, walkers=WALKERS, steps=steps, timestep=TIMESTEP, seed=SEED, compile=True)
+
+
+def microseconds(result: SamplingResult) -> float:
+    return 1e6 * result.sampling_seconds / result.walker_steps
+
+
+@cache
+def trial(name: str, jastrow: str) -> torch.nn.Module:
+    torch.set_num_threads(1)
+    return torchqmc.trial_wavefunction(system(name), jastrow=jastrow, seed=SEED)
 
 
 def throughput(names: list[str]) -> Iterator[list[str]]:
     """Microseconds per DMC walker-step with 2000 walkers at step 0.01, on one thread unless stated."""
-    yield ["System", "PyQMC", "torchqmc", "Ratio", "All cores", "Over one core"]
+    yield ["System", "PyQMC", "Pade", "Ratio", "Flexible", "Ratio", "Flexible, all cores", "Over one core"]
     for name in names:
-        psi = torchqmc.trial_wavefunction(system(name), seed=SEED)
-        one, every = (dmc(psi, 1000, threads)[0] for threads in (1, os.cpu_count() or 1))
+        pade, one = (microseconds(dmc(trial(name, jastrow), 500)) for jastrow in ("pade", "flexible"))
         with threadpool_limits(1):
-            theirs = pyqmc_rate(DIATOMICS.get(name, f"{name} 0 0 0"), WALKERS, TIMESTEP)
-        yield [
-            name,
-            f"{1e6 / theirs:.0f}",
-            f"{1e6 / one:.2f}",
-            f"{one / theirs:.0f}",
-            f"{1e6 / every:.2f}",
-            f"{every / one:.2f}",
-        ]
+            theirs = 1e6 / pyqmc_rate(DIATOMICS.get(name, f"{name} 0 0 0"), WALKERS, TIMESTEP)
+        every = microseconds(dmc(trial(name, "flexible"), 500, os.cpu_count() or 1))
+        figures = theirs, pade, theirs / pade, one, theirs / one, every, one / every
+        yield [name, *(f"{figure:.3g}" for figure in figures)]
 
 
-TABLES = {"throughput": throughput}
+def efficiency(names: list[str]) -> Iterator[list[str]]:
+    """1 / (error² x seconds) of DMC at step 0.01 on one thread, in 1 / (mHa² s)."""
+    yield ["System", "Jastrow factor", "Variance", "Correlation time in steps", "Efficiency", "Over Pade"]
+    for name in names:
+        merits = []
+        for jastrow in ("pade", "flexible"):
+            result = dmc(trial(name, jastrow), 80_000 // system(name).electrons)
+            merit = 1e-6 / (result.energy.error**2 * result.sampling_seconds)
+            doubt = math.sqrt(2 / (result.reblocking.counts[result.reblocking.level] - 1))
+            merits.append((merit, doubt))
+            gain = merit / merits[0][0]
+            over_pade = "" if jastrow == "pade" else str(Estimate(gain, gain * math.hypot(doubt, merits[0][1])))
+            steps = result.energy.correlation_time
+            estimates = result.variance, Estimate(steps, steps * doubt), Estimate(merit, merit * doubt)
+            yield [name, jastrow, *map(str, estimates), over_pade]
+
+
+TABLES = {"throughput": throughput, "efficiency": efficiency}
 
 
 def main() -> None:
