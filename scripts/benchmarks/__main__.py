@@ -5,11 +5,11 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from functools import cache
 
 import torch
 from sections import markdown_table, write_section
 from threadpoolctl import threadpool_limits
+from validation.check import default_wavefunction
 from validation.systems import DIATOMICS, system
 
 import torchqmc
@@ -29,10 +29,9 @@ def microseconds(result: SamplingResult) -> float:
     return 1e6 * result.sampling_seconds / result.walker_steps
 
 
-@cache
 def trial(name: str, jastrow: str) -> torch.nn.Module:
     torch.set_num_threads(1)
-    return torchqmc.trial_wavefunction(system(name), jastrow=jastrow, seed=SEED)
+    return default_wavefunction(name, jastrow)
 
 
 def throughput(names: list[str]) -> Iterator[list[str]]:

@@ -1,6 +1,9 @@
 """What a check is, and how its rows are judged."""
 
+import atexit
 import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -60,8 +63,23 @@ def at_most(quantity: str, ours: float | Estimate, limit: float) -> Row:
 
 
 @cache
-def default_wavefunction(name: str) -> Any:
-    return torchqmc.trial_wavefunction(system(name), seed=SEED)
+def _store() -> Path:
+    """TORCHQMC_STORE names a folder that keeps optimised functions from one call of the script to the next."""
+    if "TORCHQMC_STORE" in os.environ:
+        return Path(os.environ["TORCHQMC_STORE"])
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp())
+    return Path(folder)
+
+
+def stored_wavefunction(name: str, jastrow: str = "flexible") -> Path:
+    folder = _store() / f"{name} {jastrow}"
+    if not (folder / "wavefunction.h5").exists():
+        torchqmc.save_wavefunction(torchqmc.trial_wavefunction(system(name), jastrow=jastrow, seed=SEED), folder)
+    return folder
+
+
+def default_wavefunction(name: str, jastrow: str = "flexible") -> Any:
+    return torchqmc.load_wavefunction(stored_wavefunction(name, jastrow))
 
 
 def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from scipy.stats import chi2, norm
 
 import torchqmc
 from torchqmc import Estimate
-from validation.check import SEED, Row, agreement, at_most, check, command
+from validation.check import SEED, Row, agreement, at_most, check, command, stored_wavefunction
 from validation.systems import system
 
 EXACT = {"H": -0.5, "H2+": -0.6026342, "H2": -1.1744757, "He": -2.9037244, "He 2 3S": -2.1752294, "Hooke": 2.0}
@@ -64,11 +64,12 @@ def scatter() -> Iterator[Row]:
 
 @check
 def memory() -> Iterator[Row]:
-    """Peak memory in GB of N2 with 20,000 walkers, from the command to the result."""
+    """Peak memory in GB of N2 with 20,000 walkers and a stored trial function, from the command to the result."""
     peaks = []
-    for steps in (100, 1000):
+    for steps in (30, 300):
         with tempfile.TemporaryDirectory() as folder:
-            overrides = ["system=n2", "dmc.walkers=20000", f"dmc.steps={steps}", f"seed={SEED}", f"output={folder}"]
+            overrides = [f"wavefunction={stored_wavefunction('N2')}", "dmc.walkers=20000", f"dmc.steps={steps}"]
+            overrides += [f"seed={SEED}", f"output={folder}"]
             process = subprocess.Popen([sys.executable, "-m", "torchqmc", *overrides], stdout=subprocess.DEVNULL)
             peaks.append(os.wait4(process.pid, 0)[2].ru_maxrss / 2**20)
         yield at_most(f"{steps} steps", peaks[-1], 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import torch
 
-from torchqmc.optimization.optimizers import GaussNewton
+from torchqmc.optimization.optimizers import LeastSquares
 
 MOST_STEPS = 40
 AMPLITUDES = np.geomspace(0.003, 3, 40)
@@ -15,9 +15,8 @@ AMPLITUDES = np.geomspace(0.003, 3, 40)
 DECAYS = [(knee, power) for knee in (1.5, 3.0, 6.0, 12.0) for power in (3, 5, 8)]
 """Of the prior with the degree. A power law, unlike an exponential, allows for detail that the data cannot show."""
 
-LEAST_NOISE = 1e-9
-EXACT_AMPLITUDE = 300.0
-"""For exact data the prior is wide, so that it hides no detail, and steep, so that it fills in what they miss."""
+LEAST_NOISE = 1e-8
+"""Even exact data hardly feel the finest functions, which a closer fit would set swinging."""
 
 
 class Model(Protocol):
@@ -64,17 +63,14 @@ def fit_smooth(
     """
     parameter = torch.nn.Parameter(torch.zeros(len(degrees), dtype=torch.float64))
     coefficients = parameter.detach().numpy()  # a view, which follows the optimiser
-    residuals, noise, prior = model.residuals(coefficients), 1.0, EXACT_AMPLITUDE * _decay(degrees, 3.0, 6)
+    residuals, noise, prior = model.residuals(coefficients), 1.0, _decay(degrees, 3.0, 4.5)
 
     def closure() -> float:
         now = residuals if torch.is_grad_enabled() else model.residuals(coefficients)
         parameter.grad = torch.tensor(jacobian.T @ now / noise**2 + coefficients / prior**2)
         return float(now @ now / noise**2 + np.sum((coefficients / prior) ** 2)) / 2
 
-    def curvature() -> torch.Tensor:
-        return torch.tensor(jacobian.T @ jacobian / noise**2 + np.diag(prior**-2))
-
-    optimizer = GaussNewton([parameter], curvature, damped=False)
+    optimizer = LeastSquares([parameter], lambda: torch.tensor(np.vstack([jacobian / noise, np.diag(1 / prior)])))
     for _ in range(MOST_STEPS):
         jacobian = model.jacobian(coefficients)
         if noise_known:

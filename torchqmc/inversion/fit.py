@@ -70,7 +70,8 @@ class _Model:
         self.volume = target.volume.ravel()
         # A histogram's noise hides the symmetry that its moments have.
         shape = mean if moments is None else (problem.densities((self.shells_in(guide), []))[0]).ravel()
-        self.chart = Chart(target.grid, shape.reshape(guide.shape).clip(0), (1.3, 1.3) if self.noisy else (1.7, 3.0))
+        richness = (1.3, 1.3) if self.noisy else (2.4 if all(target.grid.charges) else 3.5, 2.3)
+        self.chart = Chart(target.grid, shape.reshape(guide.shape).clip(0), richness)
         self.functions = (
             self.chart.at(target.points) * (1 + (self.chart.heights.ravel() / self.chart.cloud) ** 2) ** -1.5
         )

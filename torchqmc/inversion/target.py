@@ -16,7 +16,7 @@ from torchqmc.meanfield.scf import MeanField
 Field = ArrayLike | Tensor | Callable[[Tensor], ArrayLike | Tensor]
 """Values at a mean field's `points`, or a function of points `[..., 3]`: the total, or with a leading spin axis."""
 
-EXACT_RESOLUTION = 1.4
+EXACT_RESOLUTION = 1.5
 """Of the basis for a density without noise: a potential to 1 mHa needs more than an energy does."""
 
 COUNT_TOLERANCE = 1e-3

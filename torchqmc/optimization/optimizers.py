@@ -26,20 +26,25 @@ class _Preconditioned(torch.optim.Optimizer):
         parameters = [parameter for parameter in group["params"] if parameter.requires_grad]
         starts = [parameter.detach().clone() for parameter in parameters]
         gradient = torch.cat([(torch.zeros_like(p) if p.grad is None else p.grad).flatten() for p in parameters])
-        matrix = self.matrix()
-        # A parameter that the sample hardly feels must not be scaled up until it moves freely.
-        scales = (matrix.diagonal() + 1e-6 * matrix.diagonal().mean() + 1e-300).rsqrt()
-        stiffness, modes = torch.linalg.eigh(matrix * torch.outer(scales, scales))
-        force = modes.T @ (scales * gradient)
+        direction = self._solve(gradient)
 
         def move() -> None:
-            change = -group["lr"] * scales * (modes @ (force / (stiffness.clamp(min=0) + group["damping"])))
+            change = -group["lr"] * direction(group["damping"])
             for parameter, start, part in zip(
                 parameters, starts, change.split([p.numel() for p in starts]), strict=True
             ):
                 parameter.copy_(start + part.view_as(start))
 
         return loss, move
+
+    def _solve(self, gradient: Tensor) -> Callable[[float], Tensor]:
+        """The preconditioned gradient, as a function of the damping."""
+        matrix = self.matrix()
+        # A parameter that the sample hardly feels must not be scaled up until it moves freely.
+        scales = (matrix.diagonal() + 1e-6 * matrix.diagonal().mean() + 1e-300).rsqrt()
+        stiffness, modes = torch.linalg.eigh(matrix * torch.outer(scales, scales))
+        force = modes.T @ (scales * gradient)
+        return lambda damping: scales * (modes @ (force / (stiffness.clamp(min=0) + damping)))
 
     def _search(self, closure: Callable[[], Any], knob: str, braver: float, warier: float) -> Any:
         """Scale `knob` by `warier` until a step lowers the loss, or stay put. Success scales it by `braver`."""
@@ -88,24 +93,34 @@ class StochasticReconfiguration(_Preconditioned):
 
 
 class GaussNewton(_Preconditioned):
-    """Newton steps with a positive Hessian, damped as Levenberg and Marquardt do until the loss falls.
-
-    Where the Hessian is regular already and spans many orders of magnitude, steps are not `damped` but shortened.
-    """
+    """Newton steps with a positive Hessian, damped as Levenberg and Marquardt do until the loss falls."""
 
     LEAST_DAMPING = 1e-7
 
-    def __init__(
-        self, params: Iterable[nn.Parameter], curvature: Callable[[], Tensor], lr: float = 1.0, damped: bool = True
-    ) -> None:
-        super().__init__(params, curvature, lr, damping=1e-3 if damped else 1e-15)
-        self.damped = damped
+    def __init__(self, params: Iterable[nn.Parameter], curvature: Callable[[], Tensor], lr: float = 1.0) -> None:
+        super().__init__(params, curvature, lr, damping=1e-3)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
         group = self.param_groups[0]
-        if not self.damped:
-            group["lr"] = self.defaults["lr"]
-            return self._search(closure, "lr", braver=1.0, warier=0.4)
         group["damping"] = max(group["damping"], self.LEAST_DAMPING)
         return self._search(closure, "damping", braver=0.15, warier=8.0)
+
+
+class LeastSquares(_Preconditioned):
+    """Gauss-Newton steps, shortened until the loss falls, from a `jacobian` of full rank.
+
+    It is factorised itself: its square, the Hessian, may span more orders of magnitude than a double holds.
+    """
+
+    def __init__(self, params: Iterable[nn.Parameter], jacobian: Callable[[], Tensor]) -> None:
+        super().__init__(params, jacobian, lr=1.0, damping=0.0)
+
+    def _solve(self, gradient: Tensor) -> Callable[[float], Tensor]:
+        triangle = torch.linalg.qr(self.matrix(), mode="r").R
+        return lambda _: torch.cholesky_solve(gradient[:, None], triangle, upper=True)[:, 0]
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
+        self.param_groups[0]["lr"] = 1.0
+        return self._search(closure, "lr", braver=1.0, warier=0.4)
