@@ -40,8 +40,10 @@ def pure_estimates() -> Iterator[Row]:
     helium = system("He")
     psi = torchqmc.trial_wavefunction(helium, orbitals=torchqmc.scf(helium, xc="xlda"), b=0.3)
     short, long = (
-        torchqmc.observables(helium, psi, {"all": _helium_values}, steps=steps, timestep=0.005, seed=seed, compile=True)
-        for steps, seed in ((15_000, SEED + 1), (60_000, SEED))
+        torchqmc.observables(
+            helium, psi, {"all": _helium_values}, walkers=1008, steps=steps, timestep=0.005, seed=seed, compile=True
+        )
+        for steps, seed in ((35_000, SEED + 1), (140_000, SEED))
     )
     for index, (name, exact) in enumerate(HELIUM.items()):
         mixed = long.mixed["all"][index]
