@@ -70,7 +70,7 @@ class JastrowSettings:
 
 @dataclass
 class OptimizeSettings:
-    objective: str = "mix"
+    objective: str = "auto"
     optimizer: str = "auto"
     rounds: int | None = None
     samples: int | None = None
@@ -78,7 +78,7 @@ class OptimizeSettings:
     learning_rate: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("optimize.objective", self.objective, ("mix", "energy", "variance"))
+        require_choice("optimize.objective", self.objective, ("auto", "mix", "energy", "variance"))
         require_choice("optimize.optimizer", self.optimizer, ("auto", "newton", "sr", "adam", "lbfgs"))
         require_count("optimize.rounds", self.rounds)
         require_count("optimize.samples", self.samples, least=16)

@@ -1,7 +1,6 @@
 """Optimised Jastrow factors, and the energies that they give at zero time step."""
 
 import csv
-import math
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ import numpy as np
 
 import torchqmc
 from torchqmc import Estimate
+from torchqmc.stats.estimate import combination
 from torchqmc.stats.extrapolation import fit_polynomial
 from validation.check import SEED, Row, agreement, at_most, check, default_wavefunction
 from validation.systems import system
@@ -36,13 +36,19 @@ def variances() -> Iterator[Row]:
 
 @check
 def neural() -> Iterator[Row]:
-    """VMC energies of Li2 with the flexible and the neural factor."""
-    functions = default_wavefunction("Li2"), torchqmc.trial_wavefunction(system("Li2"), jastrow="neural", seed=SEED)
-    first, second = (torchqmc.vmc(psi.system, psi, target_error=1.2e-4, seed=SEED).energy for psi in functions)
-    gain = Estimate(first.mean - second.mean, math.hypot(first.error, second.error))
-    yield Row("flexible", str(first), "", "", None)
-    yield Row("neural", str(second), "", "", None)
-    yield Row("difference", str(gain), "above four error bars", "target", gain.mean > 4 * gain.error)
+    """VMC energies of Li2. The defaults differ in their objective too, so the flexible factor comes with both."""
+    functions = {name: default_wavefunction("Li2", name) for name in ("neural", "flexible")}
+    functions["flexible, energy alone"] = psi = default_wavefunction("Li2")
+    torchqmc.optimize(psi.system, psi, objective="energy", rounds=3, seed=SEED)
+    energies = {
+        name: torchqmc.vmc(psi.system, psi, target_error=1.5e-4, seed=SEED).energy for name, psi in functions.items()
+    }
+    for name, energy in energies.items():
+        yield Row(name, str(energy), "", "", None)
+    for name, energy in list(energies.items())[1:]:
+        gain, needed = combination((1, energy), (-1, energies["neural"])), name == "flexible"
+        verdict = gain.mean > 4 * gain.error if needed else None
+        yield Row(f"{name} minus neural", str(gain), "above four error bars" * needed, "target" * needed, verdict)
 
 
 @check

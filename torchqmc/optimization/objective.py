@@ -8,6 +8,7 @@ from torchqmc.errors import InputError
 from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
+from torchqmc.wavefunctions.neural import Neural
 
 ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.9, "variance": 0.0}
 
@@ -16,6 +17,12 @@ OUTLIER = 20.0
 
 LEAST_OVERLAP = 0.6
 """The effective share of the sample below which it no longer speaks for the changed function."""
+
+
+def energy_weight_of(objective: str, psi: WaveFunction) -> float:
+    """The neural factor is too slow to pay in DMC, so its purpose is the variational energy."""
+    neural = any(isinstance(factor, Neural) for factor in psi.factors())
+    return ENERGY_WEIGHTS[objective if objective != "auto" else "energy" if neural else "mix"]
 
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:

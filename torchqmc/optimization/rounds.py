@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import torch
 
-from torchqmc.optimization.objective import ENERGY_WEIGHTS, LEAST_OVERLAP, Objective, require_trainable, trainable
+from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, energy_weight_of, require_trainable, trainable
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
 from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, joined, over_walkers
 from torchqmc.runtime.context import Runtime
@@ -55,7 +55,7 @@ def run_optimization(psi: WaveFunction, settings: OptimizeSettings, runtime: Run
 class _Optimization:
     def __init__(self, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
         self.psi, self.runtime, self.settings = psi, runtime, settings
-        self.energy_weight = ENERGY_WEIGHTS[settings.objective]
+        self.energy_weight = energy_weight_of(settings.objective, psi)
         count = sum(parameter.numel() for parameter in require_trainable(psi).values())
         automatic = "newton" if count <= LARGEST_MATRIX else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer

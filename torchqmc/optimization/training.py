@@ -8,7 +8,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from torchqmc.optimization.objective import ENERGY_WEIGHTS, Objective, require_trainable
+from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
 from torchqmc.optimization.samples import SampleSource, joined
 from torchqmc.runtime.context import Runtime
 from torchqmc.settings import OptimizeSettings, require_count
@@ -63,7 +63,7 @@ class VMCModule(LightningModule):
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""
         self._source.refresh()
         sample = joined(self._source.snapshots(self.settings.walkers, settling_steps=4))
-        weight = ENERGY_WEIGHTS[self.settings.objective]
+        weight = energy_weight_of(self.settings.objective, self.psi)
         self._objective = Objective(self.psi, sample, weight, self._source.sampler.runtime.generator)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
