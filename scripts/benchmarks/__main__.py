@@ -52,7 +52,7 @@ def efficiency(names: list[str]) -> Iterator[list[str]]:
     for name in names:
         merits = []
         for jastrow in ("pade", "flexible"):
-            result = dmc(trial(name, jastrow), 80_000 // system(name).electrons)
+            result = dmc(trial(name, jastrow), 60_000 // system(name).electrons)
             merit = 1e-6 / (result.energy.error**2 * result.sampling_seconds)
             doubt = math.sqrt(2 / (result.reblocking.counts[result.reblocking.level] - 1))
             merits.append((merit, doubt))

@@ -41,9 +41,9 @@ def pure_estimates() -> Iterator[Row]:
     psi = torchqmc.trial_wavefunction(helium, orbitals=torchqmc.scf(helium, xc="xlda"), b=0.3)
     short, long = (
         torchqmc.observables(
-            helium, psi, {"all": _helium_values}, walkers=1008, steps=steps, timestep=0.005, seed=seed, compile=True
+            helium, psi, {"all": _helium_values}, walkers=496, steps=steps, timestep=0.005, seed=seed, compile=True
         )
-        for steps, seed in ((35_000, SEED + 1), (140_000, SEED))
+        for steps, seed in ((32_768, SEED + 1), (131_072, SEED))
     )
     for index, (name, exact) in enumerate(HELIUM.items()):
         mixed = long.mixed["all"][index]
@@ -80,7 +80,7 @@ def density_estimators() -> Iterator[Row]:
 def carbon_decay() -> Iterator[Row]:
     """The decay rate of carbon's density from 2.5 to 4 bohr, across and along its nodal line."""
     psi = default_wavefunction("C")
-    sampled = torchqmc.density(psi.system, psi, seed=SEED)
+    sampled = torchqmc.density(psi.system, psi, steps=10_000, seed=SEED)
     states = {name: torchqmc.scf(psi.system, xc=name.lower()) for name in ("LDA", "xKLI")}
     decay(sampled, states).savefig(PICTURES / "carbon_decay.png", dpi=80)
     for name, density in {**{name: Density.of(state) for name, state in states.items()}, "QMC": sampled}.items():

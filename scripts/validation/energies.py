@@ -66,14 +66,14 @@ def scatter() -> Iterator[Row]:
 def memory() -> Iterator[Row]:
     """Peak memory in GB of N2 with 20,000 walkers and a stored trial function, from the command to the result."""
     peaks = []
-    for steps in (30, 300):
+    for minutes in (0.7, 2.8):
         with tempfile.TemporaryDirectory() as folder:
-            overrides = [f"wavefunction={stored_wavefunction('N2')}", "dmc.walkers=20000", f"dmc.steps={steps}"]
+            overrides = [f"wavefunction={stored_wavefunction('N2')}", "dmc.walkers=20000", f"max_minutes={minutes}"]
             overrides += [f"seed={SEED}", f"output={folder}"]
             process = subprocess.Popen([sys.executable, "-m", "torchqmc", *overrides], stdout=subprocess.DEVNULL)
             peaks.append(os.wait4(process.pid, 0)[2].ru_maxrss / 2**20)
-        yield at_most(f"{steps} steps", peaks[-1], 2)
-    yield at_most("ten times the steps, over one", peaks[1] / peaks[0], 1.1)
+        yield at_most(f"{minutes} minutes", peaks[-1], 2)
+    yield at_most("four times as long, over once", peaks[1] / peaks[0], 1.1)
 
 
 @check
