@@ -11,7 +11,9 @@ from torchqmc.densities.chart import Chart
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
 
 
-@pytest.mark.parametrize(("name", "symmetry"), [("li", (True, True)), ("c", (False, True)), ("lih", (False, False))])
+@pytest.mark.parametrize(
+    ("name", "symmetry"), [("li", (True, True)), ("hooke", (True, True)), ("c", (False, True)), ("lih", (False, False))]
+)
 def test_a_chart_finds_the_symmetry_and_differentiates_its_functions(name, symmetry):
     state = mean_field(name)
     chart = Chart(state.problem.grid, state.densities[0])

@@ -8,7 +8,6 @@ from numpy.polynomial.chebyshev import chebder
 from torch import Tensor, nn
 
 from torchqmc.meanfield.grid import ProlateGrid
-from torchqmc.systems.base import length
 from torchqmc.wavefunctions.radial import Field
 
 SYMMETRY_TOLERANCE = 1e-4
@@ -40,7 +39,10 @@ class Chart(nn.Module):
         self.register_buffer("foci", torch.tensor(foci))
         self.register_buffer("axis", torch.tensor(grid.axes[2]))
         self.focus, self.core = grid.focus * self.diatomic, grid.core * grid.focus
-        self.heights = np.linalg.norm(grid.points - foci[:, None, None], axis=-1).mean(0) - self.focus
+        # The grid integrates a kink at a nucleus exactly, but not one at the centre of a trap.
+        self.rounding = 0.0 if any(grid.charges) else self.core
+        distances = np.hypot(np.linalg.norm(grid.points - foci[:, None, None], axis=-1), self.rounding)
+        self.heights = distances.mean(0) - self.focus - self.rounding
         order = self.heights.argsort(axis=None)
         within = np.cumsum((density * grid.volume).ravel()[order])
         self.cloud = float(self.heights.ravel()[order][np.argmax(within > within[-1] - 0.01)])
@@ -71,11 +73,11 @@ class Chart(nn.Module):
     def coordinates(self, points: Tensor) -> tuple[Field, Field]:
         """Along the axis and outwards, at `points` `[3, points]`."""
         offsets = points[:, None] - self.foci.T[..., None]
-        distances = length(offsets)
-        to_foci = Field(distances, offsets / distances, 2 / distances)
+        distances = (offsets.square().sum(0) + self.rounding**2).sqrt()
+        to_foci = Field(distances, offsets / distances, (2 + (self.rounding / distances) ** 2) / distances)
         mean = Field(*(part.mean(-2) for part in to_foci))
         # log(core + h cloud / (h + cloud)) of the height h, which is a difference of two logarithms.
-        height, inner = mean.value - self.focus, self.core * self.cloud / (self.core + self.cloud)
+        height, inner = mean.value - self.focus - self.rounding, self.core * self.cloud / (self.core + self.cloud)
         near, far, scale = 1 / (height + inner), 1 / (height + self.cloud), 2 / math.log(self.cloud / inner)
         outwards = mean.through(1 + scale * (far / near).log(), scale * (near - far), scale * (far**2 - near**2))
         along = self._between_nuclei(to_foci) if self.diatomic else self._polar(offsets[:, 0])
