@@ -27,7 +27,7 @@ def test_a_run_leaves_everything_behind(process, tmp_path):
     assert {"scf/residual", "dmc/energy", "dmc/variance", "dmc/acceptance", "dmc/weights/largest"} <= set(curves)
 
 
-@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "molecule"])
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("molecule", "c20")])
 def test_every_preset_runs(command, preset):
     command(f"system={preset}", "task=vmc", "jastrow=none", "vmc.walkers=100", "vmc.steps=50", "output=out", *QUICK)
     record = result("out")
@@ -53,7 +53,18 @@ def test_occupations_from_the_command_line(command):
         (["system=molecule", "system.atoms=Xx 0 0 0"], "Unknown element 'Xx'"),
         (["system=molecule", "system.atoms=H 0 0 1; H 0 0 1"], "coincide"),
         (["system=molecule", "system.atoms=H 0 0"], "three numbers"),
-        (["system=molecule", "system.atoms=Fe 0 0 0"], "argon"),
+        (["system=molecule", "system.atoms=Fe 0 0 0", "orbitals=prolate"], "argon"),
+        (["system=h2o", "task=invert"], "one or two nuclei"),
+        (["system=h2o", "orbitals.basis=cc-pvxz"], "no basis 'cc-pvxz'"),
+        (["system=h2o", "orbitals.basis=bfd-vdz"], "set system.ecp"),
+        (["system=h2o", "orbitals.method=magic"], "neither a functional"),
+        (["system=be", "orbitals.method=casscf", "orbitals.active=[3,4]"], "does not fit"),
+        (["system=molecule", "system.atoms=Ag", "system.ecp=bfd"], "does not cover the element Ag"),
+        (["system=o", "system.ecp=other"], "Unknown pseudopotential"),
+        (["orbitals=file"], "orbitals.path"),
+        (["orbitals.path=nothing.molden"], "nothing.molden"),
+        (["system.xyz=nothing.xyz"], "nothing.xyz"),
+        (["system=he", "orbitals.xc=pbe"], "lda, xlda, xkli"),
         (["system=molecule"], "system.atoms"),
         (["system=he", "system.spin=1"], "spin of 1 is impossible"),
         (["system=he", "system.charge=2"], "charge of 2 is impossible"),

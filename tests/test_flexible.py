@@ -24,15 +24,8 @@ class Cell(System):
     def __init__(self):
         super().__init__(2, 2, torch.zeros(1, 3).double(), torch.ones(1).double())
 
-    def from_nuclei(self, points):
-        return nearest_image(super().from_nuclei(points))
-
-    def from_partners(self, positions):
-        return nearest_image(super().from_partners(positions))
-
-
-def nearest_image(vectors):
-    return vectors - SIDE * (vectors / SIDE).round()
+    def shortest(self, vectors):
+        return vectors - SIDE * (vectors / SIDE).round()
 
 
 def water():

@@ -5,7 +5,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import torchqmc
 from torchqmc.optimization.objective import Objective, trainable
-from torchqmc.optimization.samples import SampleSource, joined
+from torchqmc.optimization.samples import SampleSource
+from torchqmc.runtime.chunks import join
 from torchqmc.runtime.context import Runtime
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
@@ -43,7 +44,7 @@ def test_a_ruinous_step_size_leaves_the_start():
 
 def sampled(psi, samples=2000):
     runtime = Runtime(seed=1, compile=False)
-    return joined(SampleSource(psi, 500, runtime, 0).snapshots(samples)), runtime.generator
+    return join(SampleSource(psi, 500, runtime, 0).snapshots(samples)), runtime.generator
 
 
 def test_the_gradient_of_the_cost_equals_finite_differences():

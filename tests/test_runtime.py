@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchqmc
-from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.chunks import chunk_size, in_chunks, map_tensors
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.runs import Sampler
-from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import JastrowSettings
 
 
@@ -46,9 +46,9 @@ def test_a_step_needs_no_host_tensor_and_no_value():
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")
     walkers, weights, _ = sampler.ensemble
-    ensemble = Ensemble(Walkers(*(field.to("meta") for field in walkers)), weights.to("meta"), {})
+    ensemble = Ensemble(map_tensors(lambda field: field.to("meta"), walkers), weights.to("meta"), {})
     (walkers, weights, _), summary, weight = step(ensemble)
-    assert all(tensor.is_meta for tensor in (*walkers, weights, summary, weight))
+    assert all(tensor.is_meta for tensor in (*walkers[:6], weights, summary, weight))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

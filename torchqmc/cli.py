@@ -19,7 +19,15 @@ from torchqmc.tasks import sweep
 from torchqmc.tasks.failures import USER_ERRORS, sentence
 from torchqmc.tasks.schema import Configuration
 
-TEXT_KEYS = ("system.atoms", "output", "wavefunction", "invert.density")
+TEXT_KEYS = (
+    "system.atoms",
+    "system.xyz",
+    "orbitals.path",
+    "orbitals.basis",
+    "output",
+    "wavefunction",
+    "invert.density",
+)
 """Their values may hold characters that Hydra's grammar only accepts in quotes, which the shell has removed."""
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
@@ -72,11 +80,11 @@ def _job(composed: DictConfig) -> None:
 
 def _run(composed: DictConfig) -> None:
     config, context = cast(Configuration, OmegaConf.to_object(composed)), HydraConfig.get()
-    system_chosen = any(override.lstrip("+").startswith("system") for override in context.overrides.task)
+    given = {override.lstrip("+").partition("=")[0] for override in context.overrides.task}
 
     from torchqmc.tasks.run import run_task  # loads torch, which the checks above do without
 
-    run_task(config, system_chosen, alone=context.runtime.choices["hydra/launcher"] == "basic")
+    run_task(config, given, alone=context.runtime.choices["hydra/launcher"] == "basic")
 
 
 def _quoted(argument: str, sweeping: bool = False, always: bool = False) -> str:

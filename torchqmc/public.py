@@ -1,7 +1,16 @@
 """The public interface. What is listed here keeps working in every later release; the rest may change."""
 
 from torchqmc.calls.densities import cycle, density, invert, observables
-from torchqmc.calls.energies import dmc, energy_gradient, optimize, scf, timestep, trial_wavefunction, vmc
+from torchqmc.calls.energies import (
+    dmc,
+    energy_gradient,
+    load_orbitals,
+    optimize,
+    scf,
+    timestep,
+    trial_wavefunction,
+    vmc,
+)
 from torchqmc.errors import ConvergenceError, InputError, SamplingError, TorchQMCError
 from torchqmc.optimization.optimizers import StochasticReconfiguration
 from torchqmc.report.storage import load_density, load_wavefunction, save_density, save_wavefunction
@@ -28,6 +37,7 @@ __all__ = [
     "energy_gradient",
     "invert",
     "load_density",
+    "load_orbitals",
     "load_wavefunction",
     "observables",
     "optimize",

@@ -47,10 +47,30 @@ class OrbitalSettings:
     extent: float | None = None
     resolution: float = 1.0
     max_iterations: int = 100
+    basis: str | None = None
+    method: str | None = None
+    active: list[int] = field(default_factory=list)
+    natural: bool = False
+    cartesian: bool = False
+    path: str | None = None
+    cusp_correction: bool = True
+    cutoff: float = 1e-3
+    determinants: int = 1000
+    spin_adapted: bool = True
+    fixed_coefficients: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("orbitals", self.kind, ("auto", "prolate"))
-        require_choice("orbitals.xc", self.xc, ("lda", "xlda", "xkli"))
+        require_choice("orbitals", self.kind, ("auto", "prolate", "gaussian", "file"))
+        self.kind = "file" if self.kind == "auto" and self.path else self.kind
+        if (self.kind == "file") != bool(self.path):
+            raise InputError("orbitals=file and orbitals.path need each other.")
+        if self.kind in ("prolate", "file") and (self.basis or self.method):
+            raise InputError(f"orbitals.basis and orbitals.method belong to orbitals=gaussian, not to {self.kind}.")
+        if len(self.active) not in (0, 2):
+            raise InputError(f"orbitals.active must be [electrons,orbitals], not {self.active}.")
+        if not 0 <= self.cutoff < 1:
+            raise InputError(f"orbitals.cutoff must lie between 0 and 1, not {self.cutoff}.")
+        require_count("orbitals.determinants", self.determinants)
         require_positive("orbitals.extent", self.extent)
         require_positive("orbitals.resolution", self.resolution)
         require_count("orbitals.max_iterations", self.max_iterations)
@@ -92,6 +112,7 @@ class VMCSettings:
     steps: int | None = None
     timestep: float | None = None
     green: str = "unr"
+    moves: str = "auto"
 
     section: ClassVar[str] = "vmc"
     default_steps: ClassVar[int] = 2000
@@ -101,11 +122,13 @@ class VMCSettings:
         require_count(f"{self.section}.steps", self.steps, least=2)
         require_positive(f"{self.section}.timestep", self.timestep)
         require_choice(f"{self.section}.green", self.green, ("unr", "simple"))
+        require_choice(f"{self.section}.moves", self.moves, ("auto", "all", "one"))
 
 
 @dataclass
 class DMCSettings(VMCSettings):
     window: float | None = None
+    t_moves: bool = True
 
     section: ClassVar[str] = "dmc"
     default_steps: ClassVar[int] = 5000
@@ -132,10 +155,14 @@ class ExtrapolationSettings:
 class DensitySettings:
     estimator: str = "projection"
     distribution: str = "pure"
+    grid: str = "auto"
+    spacing: float = 0.2
 
     def __post_init__(self) -> None:
         require_choice("density.estimator", self.estimator, ("projection", "binning", "propagation"))
         require_choice("density.distribution", self.distribution, ("pure", "extrapolated", "mixed", "variational"))
+        require_choice("density.grid", self.grid, ("auto", "prolate", "cartesian"))
+        require_positive("density.spacing", self.spacing)
 
 
 @dataclass

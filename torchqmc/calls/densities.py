@@ -6,13 +6,14 @@ from typing import Unpack
 
 from torch import nn
 
+from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.density import Density
-from torchqmc.densities.runs import run_density
+from torchqmc.densities.runs import on_prolate_grid, run_cartesian_density, run_density
 from torchqmc.errors import InputError
 from torchqmc.estimators.observables import Observable
 from torchqmc.inversion.cycle import CycleResult, run_cycle
 from torchqmc.inversion.run import InversionResult, run_inversion
-from torchqmc.inversion.target import EXACT_RESOLUTION, Field, users_density
+from torchqmc.inversion.target import EXACT_RESOLUTION, Field, checked, users_density
 from torchqmc.meanfield.scf import MeanField, solve_scf
 from torchqmc.optimization.rounds import run_optimization
 from torchqmc.runtime.context import Runtime, RuntimeOptions
@@ -60,6 +61,8 @@ def density(
     *,
     estimator: str = DensitySettings.estimator,
     distribution: str = DensitySettings.distribution,
+    grid: str = DensitySettings.grid,
+    spacing: float = DensitySettings.spacing,
     orbitals: MeanField | None = None,
     walkers: int = DMCSettings.walkers,
     steps: int | None = None,
@@ -67,17 +70,21 @@ def density(
     window: float | None = None,
     max_minutes: float | None = None,
     **runtime: Unpack[RuntimeOptions],
-) -> Density:
+) -> Any:
     """The spin densities with their errors.
 
     Args:
         estimator: "projection", "binning" or "propagation".
         distribution: "pure", "extrapolated", "mixed" or "variational".
+        grid: "prolate", or "cartesian" for a histogram with this `spacing`. By default that of the orbitals.
         orbitals: The `scf` result behind `psi`, if its occupations or grid are not the default ones.
     """
-    settings, dmc = DensitySettings(estimator, distribution), DMCSettings(walkers, steps, timestep, window=window)
+    settings = DensitySettings(estimator, distribution, grid, spacing)
+    dmc = DMCSettings(walkers, steps, timestep, window=window)
     vmc = VMCSettings(walkers, steps) if distribution == "variational" else _beside(dmc)
     wavefunction, goal, context = as_wavefunction(system, psi), Goal(None, max_minutes), Runtime(**runtime)
+    if not on_prolate_grid(wavefunction, settings):
+        return run_cartesian_density(wavefunction, settings, vmc, dmc, goal, context)[0]
     orbitals = orbitals or solve_scf(system, OrbitalSettings(), context.monitor)
     return run_density(wavefunction, orbitals, settings, vmc, dmc, goal, context)[0]
 
@@ -112,9 +119,10 @@ def invert(
     context = Runtime(**runtime)
     if isinstance(density, MeanField):
         density = Density.of(density)
-    elif not isinstance(density, Density):
+    elif not isinstance(density, Density | CartesianDensity):
         basis = OrbitalSettings(resolution=EXACT_RESOLUTION if callable(density) else 1.0)
         density = users_density(orbitals or solve_scf(system, basis, context.monitor), density, error)
+    density = checked(density)
     if not density.system.equals(system):
         raise InputError(f"The density belongs to another system or geometry, {density.system}.")
     return run_inversion(density, settings, DMCSettings(), Goal(), context)

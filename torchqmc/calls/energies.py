@@ -2,14 +2,18 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Unpack
+from pathlib import Path
+from typing import Any, Unpack
 
 from torch import nn
 
 from torchqmc.estimators.observables import Observable, Observables
 from torchqmc.inversion.run import InversionResult
+from torchqmc.meanfield.gaussian.files import read_orbitals
+from torchqmc.meanfield.gaussian.objects import from_pyscf
+from torchqmc.meanfield.gaussian.state import GaussianState
 from torchqmc.meanfield.kohn_sham import AxialPotential
-from torchqmc.meanfield.scf import MeanField, solve_scf
+from torchqmc.meanfield.scf import solve_scf
 from torchqmc.optimization.gradient import EnergyGradient, sample_gradient
 from torchqmc.optimization.objective import require_trainable, trainable
 from torchqmc.optimization.rounds import OptimizationResult, run_optimization
@@ -30,7 +34,8 @@ from torchqmc.settings import (
     VMCSettings,
 )
 from torchqmc.systems.base import System
-from torchqmc.trial import slater_jastrow
+from torchqmc.systems.pseudopotential import Ecp
+from torchqmc.trial import State, slater_jastrow, solve_orbitals
 from torchqmc.wavefunctions.base import WaveFunction, as_wavefunction
 
 
@@ -38,46 +43,81 @@ def scf(
     system: System,
     *,
     xc: str = "lda",
+    basis: str | None = None,
+    method: str | None = None,
+    active: Sequence[int] = (),
+    natural: bool = False,
     occupations: Mapping[str, Sequence[int]] | None = None,
     potential: AxialPotential | None = None,
     extent: float | None = None,
     resolution: float = 1.0,
     max_iterations: int = OrbitalSettings.max_iterations,
     monitor: Monitor | None = None,
-) -> MeanField:
-    """The Kohn-Sham ground state of an atom or diatomic, at the basis-set limit.
+) -> Any:
+    """Orbitals: prolate Kohn-Sham ones for an atom or diatomic, else, or given a `basis` or `method`, PySCF's.
 
     Args:
+        method: "hf", "uhf", "dft", "uks", "casscf", "casci", "cisd", or the name of a functional.
+        active: Electrons and orbitals of an active space.
+        natural: Whether determinants are built from natural orbitals.
         occupations: Electrons with |m| = 0, 1, ... for each spin, as in {"up": [2, 2], "down": [2]}.
         potential: An extra potential of points `[..., 3]`, symmetric about the bond, or for an atom about z.
-        extent: How far the orbitals may reach beyond the nuclei, in bohr.
-        resolution: Scales the size of the basis.
+        extent: How far prolate orbitals may reach beyond the nuclei, in bohr.
+        resolution: Scales the size of their basis.
     """
     counts = Occupations(**{spin: list(values) for spin, values in (occupations or {}).items()})
-    settings = OrbitalSettings("prolate", xc, counts, extent, resolution, max_iterations)
-    return solve_scf(system, settings, monitor or Monitor(), potential)
+    kind = "prolate" if potential or counts else "auto"
+    settings = OrbitalSettings(
+        kind, xc, counts, extent, resolution, max_iterations, basis, method, list(active), natural
+    )
+    if potential:
+        return solve_scf(system, settings, monitor or Monitor(), potential)
+    return solve_orbitals(system, settings, monitor or Monitor())
+
+
+def load_orbitals(source: str | Path | Any, *, ecp: Ecp = None, charge: int | None = None) -> GaussianState:
+    """From a Molden file, a TREXIO file, a PySCF checkpoint or a PySCF object. Their molecule is `.system`.
+
+    Args:
+        ecp: The pseudopotential of a file that was made with one and does not hold it.
+        charge: Confirms the charge that the file's occupations give.
+    """
+    return (
+        read_orbitals(Path(source).expanduser(), ecp, charge) if isinstance(source, str | Path) else from_pyscf(source)
+    )
 
 
 def trial_wavefunction(
     system: System,
     *,
-    orbitals: MeanField | InversionResult | None = None,
+    orbitals: State | InversionResult | Any = None,
     jastrow: str | None = None,
     b: float | None = None,
     optimize: bool = True,
+    cusp_correction: bool = True,
+    cutoff: float = OrbitalSettings.cutoff,
+    determinants: int = OrbitalSettings.determinants,
+    spin_adapted: bool = True,
     **runtime: Unpack[RuntimeOptions],
 ) -> WaveFunction:
     """A Slater-Jastrow function, optimised unless `optimize` is false.
 
     Args:
-        orbitals: The result of `scf` or `invert`. By default, that of LDA.
+        orbitals: The result of `scf`, `invert` or `load_orbitals`, or a PySCF object. By default that of `scf`.
         jastrow: "flexible" (the default), "neural", "pade" or "none".
         b: Takes the Pade factor, with this fixed parameter.
+        cusp_correction: Whether Gaussian orbitals get cusps at bare nuclei.
+        cutoff, determinants: The least amplitude of a configuration that is kept, and the most determinants.
+        spin_adapted: Whether determinants keep fixed ratios that conserve the spin.
     """
-    settings, context = JastrowSettings(jastrow or ("pade" if b else JastrowSettings.kind), b), Runtime(**runtime)
-    orbitals = orbitals.orbitals if isinstance(orbitals, InversionResult) else orbitals
-    mean_field = orbitals or solve_scf(system, OrbitalSettings(), context.monitor)
-    psi, doubts = slater_jastrow(system, mean_field, settings), mean_field.warnings
+    factor, context = JastrowSettings(jastrow or ("pade" if b else JastrowSettings.kind), b), Runtime(**runtime)
+    settings = OrbitalSettings(
+        cusp_correction=cusp_correction, cutoff=cutoff, determinants=determinants, spin_adapted=spin_adapted
+    )
+    state = solve_orbitals(system, settings, context.monitor) if orbitals is None else orbitals
+    state = state.orbitals if isinstance(state, InversionResult) else state
+    state = state if isinstance(state, State) else load_orbitals(state)
+    psi, doubts = slater_jastrow(system, state, factor, settings), state.warnings
     if optimize and trainable(psi):
         doubts = doubts + run_optimization(psi, OptimizeSettings(), context).warnings
     for doubt in doubts:
@@ -125,13 +165,14 @@ def vmc(
     steps: int | None = None,
     timestep: float | None = None,
     green: str = VMCSettings.green,
+    moves: str = VMCSettings.moves,
     target_error: float | None = None,
     max_minutes: float | None = None,
     observables: Mapping[str, Observable] | None = None,
     **runtime: Unpack[RuntimeOptions],
 ) -> SamplingResult:
     """The variational energy of `psi`. The run ends at the first of `steps`, `target_error` and `max_minutes`."""
-    settings, goal = VMCSettings(walkers, steps, timestep, green), Goal(target_error, max_minutes)
+    settings, goal = VMCSettings(walkers, steps, timestep, green, moves), Goal(target_error, max_minutes)
     context = Runtime(**runtime)
     estimators = [Observables(system, observables, context.device)] if observables else []
     return run_vmc(system, as_wavefunction(system, psi), settings, goal, context, estimators)
@@ -145,13 +186,18 @@ def dmc(
     steps: int | None = None,
     timestep: float | None = None,
     green: str = DMCSettings.green,
+    moves: str = DMCSettings.moves,
+    t_moves: bool = True,
     target_error: float | None = None,
     max_minutes: float | None = None,
     observables: Mapping[str, Observable] | None = None,
     **runtime: Unpack[RuntimeOptions],
 ) -> SamplingResult:
     """The fixed-node energy of `psi` at one time step. It ends as `vmc` does."""
-    settings, goal = DMCSettings(walkers, steps, timestep, green), Goal(target_error, max_minutes)
+    settings, goal = (
+        DMCSettings(walkers, steps, timestep, green, moves, t_moves=t_moves),
+        Goal(target_error, max_minutes),
+    )
     context = Runtime(**runtime)
     estimators = [Observables(system, observables, context.device)] if observables else []
     return run_dmc(system, as_wavefunction(system, psi), settings, goal, context, estimators)
@@ -166,11 +212,13 @@ def timestep(
     walkers: int = DMCSettings.walkers,
     steps: int | None = None,
     green: str = DMCSettings.green,
+    moves: str = DMCSettings.moves,
+    t_moves: bool = True,
     target_error: float | None = None,
     max_minutes: float | None = None,
     **runtime: Unpack[RuntimeOptions],
 ) -> TimestepResult:
     """The fixed-node energy of `psi` at zero time step. `steps` and `target_error` are for all runs together."""
-    settings = DMCSettings(walkers, steps, None, green), ExtrapolationSettings(list(timesteps), order)
-    goal = Goal(target_error, max_minutes)
-    return run_timestep(system, as_wavefunction(system, psi), *settings, goal, Runtime(**runtime))
+    dmc = DMCSettings(walkers, steps, None, green, moves, t_moves=t_moves)
+    settings, goal = ExtrapolationSettings(list(timesteps), order), Goal(target_error, max_minutes)
+    return run_timestep(system, as_wavefunction(system, psi), dmc, settings, goal, Runtime(**runtime))

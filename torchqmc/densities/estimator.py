@@ -1,6 +1,5 @@
-"""What the density estimators share: the spins, the smooth modes, and walking forward to the pure density."""
+"""What the density estimators share: the spins and their smooth modes."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +8,13 @@ from torch import Tensor
 
 from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Moments, channels
-from torchqmc.estimators.base import Estimator, Pace, Sample
-from torchqmc.estimators.windows import effective_ancestors, window_doubts
+from torchqmc.estimators.ancestry import ForwardWalking
+from torchqmc.estimators.base import Sample
 from torchqmc.meanfield.response import transitions
 from torchqmc.meanfield.scf import MeanField
 from torchqmc.stats.reblocking import covariance_of_mean
 from torchqmc.stats.trace import Trace
 
-RELAXATION_TIMES = 5
-MOST_SNAPSHOTS = 128
 RAREST = 1e-8
 """A combination of the chart's functions whose variance is smaller lives where no walker goes."""
 
@@ -64,48 +61,23 @@ class Measured(NamedTuple):
     error: np.ndarray | None = None
 
 
-class DensityEstimator(Estimator):
-    """Measures each channel. If `pure`, it does so on the walkers' ancestors, weighted by their offspring.
-
-    That is the growth form of Hellmann-Feynman sampling at one length of the window. It keeps positions, not
-    integrals, because there are far fewer of them.
-    """
+class DensityEstimator(ForwardWalking):
+    """Measures each channel."""
 
     interval, capacity = 3, 1 << 11
 
     def __init__(self, reference: MeanField, pure: bool, window: float | None) -> None:
-        super().__init__()
+        super().__init__(pure, window)
         spins, system = channels(reference.densities, reference.fillings), reference.problem.system
         both = len(spins) == 1 and system.up == system.down
-        self.reference, self.pure, self.window = reference, pure, window
+        self.reference = reference
         self.channels = [Channel(reference, spin, both) for spin in spins]
         self.charts = torch.nn.ModuleList(channel.chart for channel in self.channels)
 
-    def begin(self, pace: Pace) -> int:
-        self.pace, self.calls, self.lag, self.interval = pace, 0, 0, type(self).interval
-        self.snapshots: dict[int, Sample] = {}
-        if self.pure:
-            steps = self.window / pace.effective_timestep if self.window else RELAXATION_TIMES * pace.relaxation_steps
-            self.interval = max(self.interval, math.ceil(steps / MOST_SNAPSHOTS))
-            self.lag = math.ceil(steps / self.interval)
-        return self.lag * self.interval
-
-    def forward(self, sample: Sample) -> Tensor:
-        everyone = torch.arange(len(sample.weights), device=sample.weights.device)
-        past, ancestors = sample, everyone
-        if self.lag:
-            slot = self.calls % self.lag
-            lines = sample.history.setdefault("lines", everyone.repeat(self.lag, 1) if self.calls == 0 else everyone)
-            past, ancestors = self.snapshots.get(slot, sample), lines[slot].clone()
-            self.snapshots[slot], lines[slot] = sample._replace(history={}), everyone
-        self.calls += 1
-        offspring = torch.zeros_like(sample.weights).scatter_add(0, ancestors, sample.weights)
-        rows = [channel.share * self.measure(channel, past, offspring) / len(offspring) for channel in self.channels]
+    def sums(self, sample: Sample, weights: Tensor) -> Tensor:
+        rows = [channel.share * self.measure(channel, sample, weights) for channel in self.channels]
         self.widths = [len(row) for row in rows]
-        return torch.cat([*rows, effective_ancestors(ancestors, sample.weights)[None]])
-
-    def doubts(self, trace: Trace) -> list[str]:
-        return window_doubts(self.lag * self.interval, self.pace, trace.values[:, -1]) if self.pure else []
+        return torch.cat(rows)
 
     def results(self, trace: Trace, walkers: int) -> list[Measured]:
         *columns, _ = np.split(trace.values, np.cumsum(self.widths), axis=1)

@@ -1,22 +1,34 @@
 """Sampling a density."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from torchqmc.densities.binning import Binning, Propagation
+from torchqmc.densities.cartesian import CartesianDensity, Histogram
 from torchqmc.densities.density import Density, Moments, for_both_spins
 from torchqmc.densities.estimator import DensityEstimator, Measured
 from torchqmc.densities.projection import Projection, smooth_density
+from torchqmc.estimators.base import Estimator
+from torchqmc.meanfield.grid import fits_prolate_grid
 from torchqmc.meanfield.scf import MeanField, state_like
+from torchqmc.orbitals.prolate import ProlateOrbitals
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import default_timestep, run_dmc, run_vmc
 from torchqmc.settings import DensitySettings, DMCSettings, Goal, VMCSettings
+from torchqmc.stats.estimate import combination
+from torchqmc.stats.trace import Trace
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.slater import Slater
 
 DEFAULT_STEPS = 20_000
+
+Found = TypeVar("Found")
 
 
 def density_timestep(system: System) -> float:
@@ -34,24 +46,10 @@ def run_density(
     runtime: Runtime,
 ) -> tuple[Density, SamplingResult]:
     """The density, with the grid, occupations and symmetry of `orbitals`, and the last run that it took."""
-    system, distribution = psi.system, settings.distribution
+    system = psi.system
     reference = state_like(system, orbitals.problem.grid, orbitals.fillings, "xkli")  # its tail is nearest the truth
     estimator = _estimator(settings, reference, dmc.window, runtime)
-    open_ended = goal.target_error or goal.max_minutes
-    steps = dmc.steps or (None if open_ended else DEFAULT_STEPS)
-    dmc = replace(dmc, steps=steps, timestep=dmc.timestep or density_timestep(system))
-    runs, measured = [], []
-
-    def keep(run: SamplingResult) -> None:
-        runs.append(run)
-        measured.append(estimator.results(run.traces[estimator], run.walkers))
-
-    shares = (0.2, 0.8) if distribution == "extrapolated" else (1, 1)
-    if distribution in ("variational", "extrapolated"):
-        keep(run_vmc(system, psi, vmc, goal.share(shares[0]), runtime, [estimator]))
-    if distribution != "variational":
-        keep(run_dmc(system, psi, dmc, goal.share(shares[1]), runtime, [estimator]))
-
+    runs, measured = _sample(psi, estimator, estimator.results, settings, vmc, dmc, goal, runtime)
     by_spin = {}
     for channel, (first, *second) in zip(estimator.channels, zip(*measured, strict=True), strict=True):
         result = _extrapolated(first, *second) if second else first
@@ -60,19 +58,54 @@ def run_density(
         )
     nothing = np.zeros_like(reference.problem.external)
     moments, means, errors = zip(*for_both_spins(by_spin, reference.fillings, (None, nothing, nothing)), strict=True)
-    run = runs[-1]
-    return Density(
-        system,
-        reference.problem.grid,
-        reference.fillings,
-        np.stack(means),
-        np.stack(errors),
-        list(moments),
-        energy=run.energy,
-        timestep=None if distribution == "variational" else run.timestep,
-        walker_steps=run.walker_steps,
-        warnings=list(dict.fromkeys(warning for run in runs for warning in run.warnings)),
-    ), run
+    grid, fields = reference.problem.grid, (np.stack(means), np.stack(errors), list(moments))
+    return Density(system, grid, reference.fillings, *fields, **_origin(runs)), runs[-1]
+
+
+def run_cartesian_density(
+    psi: WaveFunction, settings: DensitySettings, vmc: VMCSettings, dmc: DMCSettings, goal: Goal, runtime: Runtime
+) -> tuple[CartesianDensity, SamplingResult]:
+    histogram = Histogram(psi.system, settings.spacing, settings.distribution == "pure", dmc.window)
+    runs, found = _sample(psi, histogram, lambda trace, _: histogram.density(trace), settings, vmc, dmc, goal, runtime)
+    density = combination((-1, found[0]), (2, found[1])) if len(found) == 2 else found[0]
+    return CartesianDensity(psi.system, histogram.axes, density.mean, density.error, **_origin(runs)), runs[-1]
+
+
+def on_prolate_grid(psi: WaveFunction, settings: DensitySettings) -> bool:
+    """Other orbitals than prolate ones need not share the grid's axis or its mean field's occupations."""
+    if settings.grid != "auto":
+        return settings.grid == "prolate"
+    orbitals = [factor.orbitals for factor in psi.factors() if isinstance(factor, Slater)]
+    return fits_prolate_grid(psi.system) and all(isinstance(kind, ProlateOrbitals) for kind in orbitals)
+
+
+def _sample(
+    psi: WaveFunction,
+    estimator: Estimator,
+    analyse: Callable[[Trace, int], Found],
+    settings: DensitySettings,
+    vmc: VMCSettings,
+    dmc: DMCSettings,
+    goal: Goal,
+    runtime: Runtime,
+) -> tuple[list[SamplingResult], list[Found]]:
+    """VMC, DMC or both, as the distribution needs, and what `analyse` finds in each from its trace and walkers."""
+    steps = dmc.steps or (None if goal.target_error or goal.max_minutes else DEFAULT_STEPS)
+    dmc = replace(dmc, steps=steps, timestep=dmc.timestep or density_timestep(psi.system))
+    shares = {"variational": (1, 0), "extrapolated": (0.2, 0.8)}.get(settings.distribution, (0, 1))
+    methods = partial(run_vmc, psi.system, psi, vmc), partial(run_dmc, psi.system, psi, dmc)
+    runs, found = [], []
+    for method, share in zip(methods, shares, strict=True):
+        if share:
+            runs.append(run := method(goal.share(share), runtime, [estimator]))
+            found.append(analyse(run.traces[estimator], run.walkers))
+    return runs, found
+
+
+def _origin(runs: list[SamplingResult]) -> dict[str, Any]:
+    last, warnings = runs[-1], list(dict.fromkeys(warning for run in runs for warning in run.warnings))
+    timestep = last.timestep if last.growth_energy else None
+    return {"energy": last.energy, "timestep": timestep, "walker_steps": last.walker_steps, "warnings": warnings}
 
 
 def _estimator(

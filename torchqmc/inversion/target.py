@@ -8,6 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Density, Moments
 from torchqmc.errors import InputError
@@ -47,8 +48,10 @@ def _on_grid(template: MeanField, field: Field, name: str) -> np.ndarray:
     return values
 
 
-def checked(density: Density) -> Density:
+def checked(density: Density | CartesianDensity) -> Density:
     """`density`, normalised exactly."""
+    if isinstance(density, CartesianDensity):
+        raise InputError("Only a density on the prolate grid, of an atom or diatomic, can be inverted.")
     grid, counts = density.grid, np.array([density.system.up, density.system.down])
     if not density.walker_steps and (density.mean < -5 * density.error - 1e-10 * density.mean.max()).any():
         raise InputError(

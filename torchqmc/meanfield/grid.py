@@ -16,6 +16,11 @@ from torchqmc.systems.base import System
 HEAVIEST = 18
 
 
+def fits_prolate_grid(system: System) -> bool:
+    bare = system.cusps.tolist() == system.charges.tolist() == list(system.numbers) and system.semilocal is None
+    return bare and len(system.charges) <= 2 and system.largest_charge <= HEAVIEST
+
+
 @dataclass(frozen=True, eq=False)
 class ProlateGrid(Storable, stored_as="prolate_grid"):
     """A Gauss grid in xi = (rA + rB) / 2a and eta = (rA - rB) / 2a, with foci A and B at z = -a and +a.
@@ -43,8 +48,8 @@ class ProlateGrid(Storable, stored_as="prolate_grid"):
     def around(cls, system: System, extent: float, resolution: float = 1.0) -> "ProlateGrid":
         """The grid for up to two nuclei, reaching `extent` beyond them. An atom sits on focus A."""
         nuclei, charges = system.nuclei.cpu().numpy(), system.charges.tolist()
-        if len(charges) > 2 or system.largest_charge > HEAVIEST:
-            raise InputError("Prolate orbitals cover one or two nuclei, from hydrogen to argon.")
+        if not fits_prolate_grid(system):
+            raise InputError("The prolate grid covers one or two nuclei from hydrogen to argon, with all electrons.")
         largest = system.largest_charge
         if len(charges) == 2:
             focus = float(np.linalg.norm(nuclei[1] - nuclei[0])) / 2

@@ -14,7 +14,7 @@ from torchqmc.meanfield.kohn_sham import AxialPotential, KohnSham, Shells, eigen
 from torchqmc.meanfield.mixing import PulayMixer
 from torchqmc.meanfield.occupation import Filling, checked_fillings, likely_fillings
 from torchqmc.runtime.monitor import Monitor
-from torchqmc.settings import Occupations, OrbitalSettings
+from torchqmc.settings import Occupations, OrbitalSettings, require_choice
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.base import System
 
@@ -43,6 +43,10 @@ class MeanField:
     screening: np.ndarray
     residuals: list[float]
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def system(self) -> System:
+        return self.problem.system
 
     @property
     def eigenvalues(self) -> dict[str, list[float]]:
@@ -74,6 +78,7 @@ def solve_scf(
     grid: ProlateGrid | None = None,
 ) -> MeanField:
     """Converge every plausible occupation and spin pattern, and return the lowest state."""
+    require_choice("With prolate orbitals, orbitals.xc", settings.xc, FUNCTIONALS)
     grid = grid or ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
     given = checked_fillings(settings.occupations, system.up, system.down) if settings.occupations else None
     with monitor.stage("scf"):

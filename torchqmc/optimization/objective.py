@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.func import functional_call, jacrev, vmap
 
 from torchqmc.errors import InputError
-from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks
+from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks, map_tensors
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
 
@@ -86,11 +86,11 @@ class Objective:
 
     def metric(self) -> Tensor:
         """The covariance `[parameters, parameters]` of d log psi."""
-        return _covariance(self._differentiate()[0])
+        return _covariance(self.jacobians()[0])
 
     def curvature(self) -> Tensor:
         """The Gauss-Newton part `[parameters, parameters]` of the cost's Hessian."""
-        _, by_gradient, by_energy = self._differentiate()
+        _, by_gradient, by_energy = self.jacobians()
         influence = (1 + (self._excess / self._scale).square()) ** -0.5
         of_deviation = _covariance(by_energy * influence[:, None].sqrt()) / self._deviation(self._excess)
         of_energy = by_gradient.T @ by_gradient / len(by_gradient)
@@ -115,7 +115,7 @@ class Objective:
         squares = (energies - energies.clamp(-self._scale, self._scale).mean()).square()
         return ((2 * squares / (1 + (1 + squares / self._scale**2).sqrt())).mean() + 1e-24).sqrt()
 
-    def _differentiate(self) -> Tensor:
+    def jacobians(self) -> Tensor:
         """Derivatives `[3, walkers, parameters]` of log psi, of its gradient and of the local energy.
 
         The gradient is projected on a random direction for each walker, which leaves the mean of its
@@ -131,7 +131,7 @@ class Objective:
             directions = torch.empty_like(self.sample.gradient).normal_(generator=self.generator).sign()
             rows = []
             for sample, start, direction in chunks((self.sample, self._start, directions), self._size // 2 + 1):
-                singles = Walkers(*map(_alone, sample)), Derivatives(*map(_alone, start)), _alone(direction)
+                singles = map_tensors(_alone, (sample, start, direction))
                 blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
                 rows.append(torch.cat([block.reshape(len(block), 3, -1) for block in blocks.values()], 2))
             self._jacobians = torch.cat(rows).transpose(0, 1).double()

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import torch
 
+from torchqmc.optimization.linear import free_determinants, linear_step
 from torchqmc.optimization.objective import ENERGY_WEIGHTS, LEAST_OVERLAP, Objective, require_trainable, trainable
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
-from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, joined, over_walkers
+from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, over_walkers
+from torchqmc.runtime.chunks import join
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.settings import OptimizeSettings
 from torchqmc.stats.estimate import Estimate
-from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.base import Product, WaveFunction
 
 STEPS_PER_ROUND = {"newton": 2, "sr": 8, "adam": 25, "lbfgs": 1}
 LARGEST_MATRIX = 2500
@@ -57,10 +59,19 @@ class _Optimization:
         self.psi, self.runtime, self.settings = psi, runtime, settings
         self.energy_weight = ENERGY_WEIGHTS[settings.objective]
         count = sum(parameter.numel() for parameter in require_trainable(psi).values())
-        automatic = "newton" if count <= LARGEST_MATRIX else "adam"
+        determinants = free_determinants(psi)
+        automatic = "newton" if count <= LARGEST_MATRIX or determinants else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
-        self.samples = settings.samples or min(16_000 + 100 * count, 64_000)
+        # Many electrons sample a Jastrow factor's terms many times over.
+        self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) * min(1, 14 / psi.system.electrons))
+        # The coefficients join in the last rounds, once the other factors are roughly right.
+        self.varied, self.joint_rounds = psi, 0
+        if determinants and self.method == "newton":
+            others = [factor for factor in psi.factors() if factor is not determinants and trainable(factor)]
+            self.varied, self.rounds = Product(others or [determinants]), settings.rounds or 8
+            self.joint_rounds = (self.rounds + 1) // 2 if others else self.rounds
+            self.samples = settings.samples or 2 * self.samples
         steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / settings.walkers)
         self.source = SampleSource(psi, settings.walkers, runtime, steps)
         self.sampler = self.source.sampler
@@ -98,12 +109,19 @@ class _Optimization:
                 sample = self._sample(self.samples)[0] if remaining else sample
             if not remaining:
                 return rounds, best
+            if remaining <= self.joint_rounds:
+                linear_step(
+                    self.psi, sample, self.energy_weight, optimizer.param_groups[0]["lr"], self.runtime.generator
+                )
+                self.source.refresh()
+                remaining -= 1
+                continue
             self._improve(optimizer, sample)
             if self.objective.overlap > 1.2 * LEAST_OVERLAP or len(rounds) > MOST_EXTRA_ROUNDS:
                 remaining -= 1
 
     def _improve(self, optimizer: torch.optim.Optimizer, sample: Walkers) -> None:
-        self.objective = Objective(self.psi, sample, self.energy_weight, self.runtime.generator)
+        self.objective = Objective(self.varied, sample, self.energy_weight, self.runtime.generator)
 
         def closure() -> float:
             if torch.is_grad_enabled():
@@ -112,7 +130,7 @@ class _Optimization:
 
         if self.method == "lbfgs":
             optimizer.state.clear()  # its memory describes the last sample
-        parameters = list(trainable(self.psi).values())
+        parameters = list(trainable(self.varied).values())
         before = [parameter.detach().clone() for parameter in parameters]
         with torch.enable_grad():
             for _ in range(STEPS_PER_ROUND[self.method]):
@@ -129,7 +147,7 @@ class _Optimization:
         self.source.refresh()
 
     def _optimizer(self) -> torch.optim.Optimizer:
-        parameters, rate = list(trainable(self.psi).values()), self.settings.learning_rate
+        parameters, rate = list(trainable(self.varied).values()), self.settings.learning_rate
         if self.method == "newton":
             return GaussNewton(parameters, lambda: self.objective.curvature(), rate or 1.0)
         if self.method == "sr":
@@ -147,7 +165,7 @@ class _Optimization:
         squares = (energies - energies.mean()).square()
         deviation = squares.mean().sqrt() + 1e-300
         costs = self.energy_weight * energies + (1 - self.energy_weight) * (deviation + squares / deviation) / 2
-        return joined(snapshots), Round(*map(over_walkers, (energies, squares, costs)))
+        return join(snapshots), Round(*map(over_walkers, (energies, squares, costs)))
 
     def _report(self, quality: Round, number: int, done: float) -> None:
         scalars = {name: estimate.mean for name, estimate in quality._asdict().items()}

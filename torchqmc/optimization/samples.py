@@ -2,7 +2,6 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from torchqmc.runtime.context import Runtime
@@ -23,7 +22,7 @@ class SampleSource:
     """
 
     def __init__(self, psi: WaveFunction, walkers: int, runtime: Runtime, expected_steps: float) -> None:
-        runtime.compiler.expect((200 + expected_steps) * walkers * psi.system.electrons)
+        runtime.compiler.expect((200 + expected_steps) * walkers * psi.system.electrons * psi.bulk)
         self.sampler = Sampler(psi.system, psi, walkers, runtime)
         self.step = self.sampler.vmc_step()
         self.warnings = self.sampler.equilibrate(self.step, "vmc equilibration").warnings
@@ -38,13 +37,9 @@ class SampleSource:
         self.step.adapt(walk.advance(settling_steps))
         for _ in range(math.ceil(samples / len(walk.ensemble.weights))):
             walk.advance(STEPS_BETWEEN_SAMPLES)
-            snapshots.append(walk.ensemble.walkers)
+            snapshots.append(walk.ensemble.walkers._replace(jumps=(), memory=()))
         self.sampler.ensemble = walk.ensemble
         return snapshots
-
-
-def joined(snapshots: list[Walkers]) -> Walkers:
-    return Walkers(*(torch.cat(fields, -1) for fields in zip(*snapshots, strict=True)))
 
 
 def over_walkers(values: Tensor) -> Estimate:

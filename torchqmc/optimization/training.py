@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from torchqmc.optimization.objective import ENERGY_WEIGHTS, Objective, require_trainable
-from torchqmc.optimization.samples import SampleSource, joined
+from torchqmc.optimization.samples import SampleSource
+from torchqmc.runtime.chunks import join
 from torchqmc.runtime.context import Runtime
 from torchqmc.settings import OptimizeSettings, require_count
 from torchqmc.systems.base import System
@@ -62,7 +63,7 @@ class VMCModule(LightningModule):
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""
         self._source.refresh()
-        sample = joined(self._source.snapshots(self.settings.walkers, settling_steps=4))
+        sample = join(self._source.snapshots(self.settings.walkers, settling_steps=4))
         weight = ENERGY_WEIGHTS[self.settings.objective]
         self._objective = Objective(self.psi, sample, weight, self._source.sampler.runtime.generator)
 

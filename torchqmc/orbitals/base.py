@@ -16,8 +16,25 @@ class OrbitalValues(NamedTuple):
 
 
 class Orbitals(nn.Module, Storable):
-    """A set of real orbitals for each spin, occupied ones first. The shorter set is padded."""
+    """A set of real orbitals for each spin, occupied ones first. The shorter set is padded.
+
+    Attributes:
+        count: Orbitals in each set.
+        bulk: Roughly the memory that evaluating them takes, over that of a spline.
+    """
+
+    count: int
+    bulk = 1
 
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         """Evaluate at `points` `[dimension, points, walkers]` the set of each point's spin `[points]`."""
         raise NotImplementedError
+
+    def values(self, points: Tensor, spins: Tensor) -> Tensor:
+        return self(points, spins).value
+
+    def combination(self, weights: Tensor, points: Tensor, spins: Tensor) -> Tensor:
+        """Each electron's sum of orbitals, with `weights` `[orbitals, electrons, walkers]`, at several `points`
+        `[dimension, points, electrons, walkers]`."""
+        values = self.values(points.flatten(1, 2), spins.repeat(points.shape[1]))
+        return (weights[:, None] * values.unflatten(1, points.shape[1:3])).sum(0)

@@ -60,7 +60,7 @@ class ProlateOrbitals(Orbitals, stored_as="prolate_orbitals"):
         self.register_buffer("reach", reach)
         self.register_buffer("decay", decay)
         self.register_buffer("pieces", spline.piece_table(), persistent=False)
-        self.highest_m = int(harmonics.abs().max())
+        self.highest_m, self.count = int(harmonics.abs().max()), functions.shape[1]
 
     def arguments(self) -> dict[str, Any]:
         return dict(self.state_dict())

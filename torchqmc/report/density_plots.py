@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
+from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Density
 from torchqmc.inversion.run import InversionResult
@@ -67,6 +68,17 @@ def in_plane(density: Density, references: References) -> Figure:
         norm = SymLogNorm(1e-3 * largest, vmin=-largest, vmax=largest)
         figure.colorbar(axes.pcolormesh(along, across, change, norm=norm, cmap="RdBu_r"), ax=axes)
         axes.set(title=f"QMC - {name}", xlabel="z (bohr)", aspect="equal")
+    return figure
+
+
+def projections(density: CartesianDensity) -> Figure:
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    for axes, (across, up) in zip(figure.subplots(1, 3), ((0, 1), (0, 2), (1, 2)), strict=True):
+        depth = 3 - across - up
+        summed = density.mean.sum(0).sum(depth) * np.diff(density.axes[depth])[0]
+        figure.colorbar(axes.pcolormesh(density.axes[across], density.axes[up], summed.T), ax=axes)
+        labels = {"xlabel": f"{'xyz'[across]} (bohr)", "ylabel": f"{'xyz'[up]} (bohr)"}
+        axes.set(title=f"Density integrated along {'xyz'[depth]}", aspect="equal", **labels)
     return figure
 
 

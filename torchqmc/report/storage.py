@@ -11,6 +11,7 @@ from torch import Tensor
 
 import torchqmc.systems.hooke
 import torchqmc.trial  # noqa: F401 (a class must be imported to be found by its stored name)
+from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.density import Density
 from torchqmc.errors import InputError
 from torchqmc.report.folder import atomically
@@ -31,12 +32,12 @@ def load_wavefunction(folder: str | Path) -> WaveFunction:
     return _load("wavefunction", folder)
 
 
-def save_density(density: Density, folder: str | Path) -> None:
+def save_density(density: Density | CartesianDensity, folder: str | Path) -> None:
     """Write `density` to `folder`, from where `load_density` and `invert.density=DIR` read it."""
     _save("density", density, density.system, folder)
 
 
-def load_density(folder: str | Path) -> Density:
+def load_density(folder: str | Path) -> Density | CartesianDensity:
     """The density stored in a run's `folder`, with all that an inversion needs."""
     return _load("density", folder)
 

@@ -37,7 +37,7 @@ def print_summary(outcome: Outcome, folder: Path) -> None:
         console.print(f"  at step {point['timestep']:<10.3g}{point['energy']} Ha")
     for name, estimate in values.get("observables", {}).get("pure", {}).items():
         text = estimate if isinstance(estimate, Estimate) else " ".join(map(str, estimate))
-        console.print(f"  {name.replace('_', ' '):<19}{text}")
+        console.print(f"  {name.replace('_', ' '):<18} {text}")
     for name, measure in values.get("quality", {}).items():
         console.print(f"  {name.replace('_', ' '):<18}{measure:.2g}")
     for entry in values.get("rounds", ()):

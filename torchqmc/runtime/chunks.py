@@ -41,7 +41,7 @@ def in_chunks(kernel: Callable[..., Output], size: int, split: tuple[Any, ...], 
         overlap = max(0, start + size - walkers)
         result = kernel(*_narrow(split, start - overlap, size, copy=True), *shared)
         results.append(_narrow(result, overlap, size - overlap, copy=False) if overlap else result)
-    return _join(results)
+    return join(results)
 
 
 def chunks(tree: Output, size: int) -> Iterator[Output]:
@@ -51,21 +51,23 @@ def chunks(tree: Output, size: int) -> Iterator[Output]:
         yield _narrow(tree, start, min(size, walkers - start), copy=True)
 
 
+def map_tensors(function: Callable[..., Tensor], tree: Output, *others: Any) -> Output:
+    """`function` of the corresponding tensors in equally nested tuples."""
+    first: Any = tree
+    if isinstance(first, Tensor):
+        return function(first, *others)  # type: ignore[return-value]
+    leaves = [map_tensors(function, *branches) for branches in zip(first, *others, strict=True)]
+    return type(first)(*leaves) if hasattr(first, "_fields") else type(first)(leaves)
+
+
+def join(trees: list[Output]) -> Output:
+    return map_tensors(lambda *tensors: torch.cat(tensors, -1), *trees)
+
+
 def _first_tensor(tree: Any) -> Tensor:
     return tree if isinstance(tree, Tensor) else _first_tensor(tree[0])
 
 
-def _like(tree: tuple[Any, ...], leaves: list[Any]) -> Any:
-    return type(tree)(*leaves) if hasattr(tree, "_fields") else tuple(leaves)
-
-
-def _narrow(tree: Any, start: int, size: int, copy: bool) -> Any:
-    if isinstance(tree, Tensor):
-        return tree.narrow_copy(tree.dim() - 1, start, size) if copy else tree.narrow(-1, start, size)
-    return _like(tree, [_narrow(leaf, start, size, copy) for leaf in tree])
-
-
-def _join(trees: list[Any]) -> Any:
-    if isinstance(trees[0], Tensor):
-        return torch.cat(trees, -1)
-    return _like(trees[0], [_join(list(leaves)) for leaves in zip(*trees, strict=True)])
+def _narrow(tree: Output, start: int, size: int, copy: bool) -> Output:
+    narrow = Tensor.narrow_copy if copy else Tensor.narrow
+    return map_tensors(lambda tensor: narrow(tensor, tensor.dim() - 1, start, size), tree)

@@ -33,12 +33,12 @@ class DMCStep(Step):
 
     log_growths: Tensor
 
-    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float) -> None:
+    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float, t_moves: bool = True) -> None:
         super().__init__(move, runtime, energy)
         # UNR's damping tames the nodes; the cutoff (Zen et al. 2016) then only has to stop a catastrophe.
         damped = move.green is CuspGreen
         cutoff = (1.0 if damped else 0.2) * math.sqrt(move.system.electrons / timestep)
-        self.controls = Controls(*self.numbers(timestep, 1, 50))
+        self.controls = Controls(*self.numbers(timestep, 1, 50, timestep * t_moves))
         self.weighting = Weighting(*self.numbers(energy, timestep, cutoff, damped))
         self.register_buffer("log_growths", torch.zeros(1, dtype=torch.float64, device=runtime.device))
         self.branching_interval, self.steps_taken = 1, 0

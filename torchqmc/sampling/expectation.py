@@ -54,11 +54,12 @@ def run_expectation(
     forms["extrapolated"] = {
         name: combination((2, mixed), (-1, variational.observables[name])) for name, mixed in forms["mixed"].items()
     }
+    rest = "kinetic_energy" if system.semilocal is None else "kinetic_and_nonlocal_energy"
     for form, estimates in forms.items() if functions is None else ():
         energy = (variational if form == "variational" else diffusion).energy
         kinetic = combination((1, energy), (-1, estimates["potential_energy"]))
         if form == "extrapolated":
-            kinetic = combination((2, forms["mixed"]["kinetic_energy"]), (-1, forms["variational"]["kinetic_energy"]))
-        estimates["kinetic_energy"] = kinetic
+            kinetic = combination((2, forms["mixed"][rest]), (-1, forms["variational"][rest]))
+        estimates[rest] = kinetic
     warnings = list(dict.fromkeys([*variational.warnings, *diffusion.warnings, *unsettled(forms["pure"])]))
     return ExpectationResult(diffusion.energy, **forms, window=pure.length, dmc=diffusion, warnings=warnings)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.runtime.fusion import keep
+from torchqmc.sampling.semilocal import Dice
 from torchqmc.systems.base import System, length
 
 
@@ -15,11 +16,12 @@ class Noise(NamedTuple):
 
     Attributes:
         normal: `[dimension + 1, electrons, walkers]`.
-        uniform: `[electrons + 1, walkers]`. The last row decides on acceptance.
+        uniform: `[electrons + decisions, walkers]`. The last rows decide on acceptance.
     """
 
     normal: Tensor
     uniform: Tensor
+    dice: Dice | tuple[()] = ()
 
 
 def limited_drift(gradient: Tensor, timestep: Tensor, strength: Tensor | float = 1.0) -> Tensor:
@@ -90,11 +92,11 @@ class CuspGreen(SimpleGreen):
 
 
 def _nearest_nucleus(system: System, positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Its position `[dimension, electrons, walkers]`, its charge and its distance."""
-    squares = system.from_nuclei(positions).square().sum(0)
+    """Its position `[dimension, electrons, walkers]`, its charge and its distance. Only bare nuclei count."""
+    squares = system.from_nuclei(positions).square().sum(0) + torch.where(system.cusps > 0, 0, torch.inf)[:, None, None]
     rank = torch.arange(len(squares), dtype=squares.dtype, device=squares.device)[:, None, None]
     least = squares.amin(0)
     first = keep(torch.where(squares <= least, rank, len(squares)).amin(0))
     nearest = (rank == first).to(squares.dtype)
     position = (system.nuclei.T[:, :, None, None] * nearest).sum(1)
-    return keep(position), (system.charges[:, None, None] * nearest).sum(0), keep(least.sqrt())
+    return keep(position), (system.cusps[:, None, None] * nearest).sum(0), keep(least.sqrt())

@@ -81,7 +81,7 @@ class Walk:
     def block_length(self) -> int:
         """Steps between two looks at the results: a few tenths of a second when compiled."""
         electrons, walkers = self.ensemble.walkers.positions.shape[1:]
-        return int(np.clip(2e6 / (electrons * walkers * max(1, electrons / 10)), 2, 200))
+        return int(np.clip(2e6 / (self.step.move.bulk * walkers * max(1, electrons / 10)), 2, 200))
 
 
 def _to_host(rows: list[tuple[Tensor, Tensor]]) -> tuple[np.ndarray, np.ndarray]:

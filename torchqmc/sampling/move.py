@@ -1,12 +1,15 @@
 """One Metropolis move of all electrons. VMC and DMC share it, and so share its compiled kernel."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from torchqmc.runtime.chunks import map_tensors
 from torchqmc.runtime.fusion import keep
 from torchqmc.sampling.green import CuspGreen, Noise, SimpleGreen
+from torchqmc.sampling.semilocal import Dice
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
@@ -20,70 +23,99 @@ class Controls(NamedTuple):
     Attributes:
         fixed_node: One if a move that changes the sign is rejected, else zero.
         patience: The age beyond which a walker is persistent and its acceptance is boosted (Kaiser 6.14).
+        jump_time: Over which T-moves are drawn: the time step, or zero for none.
     """
 
     timestep: Tensor
     fixed_node: Tensor
     patience: Tensor
+    jump_time: Tensor
 
 
 class Attempt(NamedTuple):
-    """What became of each walker's move, all `[walkers]`.
+    """What became of each walker's move.
 
     Attributes:
         probability: Of acceptance.
         local_energy: At the proposed point.
         old_limit, new_limit: |limited drift| / |drift| before and at the proposed point; small near a node.
-        diffusion: Squared length of the proposed diffusion.
+        tallies: `[3, walkers]`, the acceptance, and the squared lengths of the proposed and the accepted diffusion.
     """
 
     probability: Tensor
     local_energy: Tensor
     old_limit: Tensor
     new_limit: Tensor
-    diffusion: Tensor
+    tallies: Tensor
 
 
 class Move(nn.Module):
-    """Drift and diffusion with the Metropolis test (Kaiser, equation 6.32), which keeps psi^2 stationary."""
+    """Drift and diffusion with the Metropolis test (Kaiser, equation 6.32), which keeps psi^2 stationary.
+
+    An electron whose T-move is due makes that instead, and the move is then accepted. Both happen with a
+    probability of the order of the time step, so they add to its error, but save a second evaluation of psi.
+
+    Attributes:
+        remembers: Whether walkers carry the wave function's memory.
+    """
+
+    remembers = False
 
     def __init__(self, system: System, psi: WaveFunction, green: str = "unr") -> None:
         super().__init__()
         self.system, self.psi = system, psi
-        self.green = CuspGreen if green == "unr" and len(system.charges) else SimpleGreen
+        self.green = CuspGreen if green == "unr" and system.has_cusps else SimpleGreen
+        self.bulk = system.electrons * psi.bulk
+
+    def through(self, kernel: Callable[[Any], Any]) -> Callable[[Walkers, Noise, Controls], tuple[Walkers, Attempt]]:
+        """This move, with its parts wrapped by `kernel`."""
+        return kernel(self)
+
+    def walkers_at(self, positions: Tensor, dice: Dice | tuple[()], jump_time: Tensor | float = 0.0) -> Walkers:
+        walkers = Walkers.at(positions, self.system, self.psi, dice, jump_time)
+        return walkers if self.remembers else walkers._replace(memory=())
 
     def noise(self, walkers: int, generator: torch.Generator) -> Noise:
         dimension, electrons, device = self.system.dimension, self.system.electrons, self.system.spins.device
+        decisions = electrons if self.remembers else 1
         return Noise(
             torch.randn(dimension + 1, electrons, walkers, generator=generator, dtype=torch.float32, device=device),
-            torch.rand(electrons + 1, walkers, generator=generator, dtype=torch.float32, device=device),
+            torch.rand(electrons + decisions, walkers, generator=generator, dtype=torch.float32, device=device),
+            Dice.roll(self.system, walkers, generator),
         )
 
     def forward(self, old: Walkers, noise: Noise, controls: Controls) -> tuple[Walkers, Attempt]:
         normal, uniform = keep(noise.normal.double()), keep(noise.uniform.double() + 2**-25)
         forth = self.green(self.system, old.positions, old.gradient, controls.timestep)
         positions, diffusion = forth.draw(normal, uniform[:-1])
-        new = Walkers.at(keep(positions), self.system, self.psi)
+        if isinstance(old.jumps, Tensor):
+            jumping = keep(old.jumps.square().sum(0))
+            positions = torch.where(jumping > 0, old.positions + old.jumps, positions)
+        new = self.walkers_at(keep(positions), noise.dice, controls.jump_time)
         new = new._replace(gradient=keep(new.gradient))
         back = self.green(self.system, new.positions, new.gradient, controls.timestep)
 
         asymmetry = keep(back.log_density(old.positions) - forth.log_density(new.positions)).sum(0)
         boost = PERSISTENCE_BOOST ** (old.age - controls.patience).clamp(min=0)
         odds = (2 * (new.log - old.log) + asymmetry).exp() * boost
-        allowed = (odds > 0) & (new.local_energy.abs() < torch.inf) & (new.sign * old.sign * controls.fixed_node >= 0)
+        odds = torch.where(new.sign * old.sign * controls.fixed_node >= 0, odds, 0)
+        if isinstance(old.jumps, Tensor):
+            odds = torch.where(jumping.sum(0) > 0, 1, odds)
+        allowed = (odds > 0) & (new.local_energy.abs() < torch.inf)
         probability = keep(torch.where(allowed, odds.clamp(max=1), 0))
 
         stayed = old._replace(age=old.age + 1)
-        walkers = Walkers(*(torch.where(uniform[-1] < probability, *pair) for pair in zip(new, stayed, strict=True)))
+        walkers = map_tensors(lambda after, before: torch.where(uniform[-1] < probability, after, before), new, stayed)
+        diffusion = diffusion.sum(0)
         return walkers, Attempt(
             probability,
             torch.where(allowed, new.local_energy, old.local_energy),
-            _drift_ratio(forth.limit, old.gradient),
-            torch.where(allowed, _drift_ratio(back.limit, new.gradient), 0),
-            diffusion.sum(0),
+            drift_ratio(forth.limit, old.gradient),
+            torch.where(allowed, drift_ratio(back.limit, new.gradient), 0),
+            torch.stack([probability, diffusion, probability * diffusion]),
         )
 
 
-def _drift_ratio(limit: Tensor, gradient: Tensor) -> Tensor:
+def drift_ratio(limit: Tensor, gradient: Tensor) -> Tensor:
     squares = gradient.square().sum(0) + 1e-300
     return ((limit.square() * squares).sum(0) / squares.sum(0)).sqrt()

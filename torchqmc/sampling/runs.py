@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import torch
 
-from torchqmc.errors import SamplingError
+from torchqmc.errors import InputError, SamplingError
 from torchqmc.estimators.base import Estimator, Pace
-from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.chunks import chunk_size, in_chunks, map_tensors
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.dmc import DMCStep
 from torchqmc.sampling.equilibrate import Equilibration, equilibrate
@@ -16,9 +16,11 @@ from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget, measure
 from torchqmc.sampling.move import Move
 from torchqmc.sampling.result import SamplingResult, summarise
+from torchqmc.sampling.semilocal import Dice
 from torchqmc.sampling.step import Step
+from torchqmc.sampling.sweep import Sweep
 from torchqmc.sampling.vmc import VMCStep
-from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import DMCSettings, Goal, VMCSettings
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
@@ -27,32 +29,38 @@ NOT_FERMIONS = (
     "The trial wave function is not antisymmetric in electrons of like spin, so the result is not for fermions."
 )
 
+MANY = 18
+"""Electrons from which moving one at a time reaches an error bar sooner."""
+
 
 class Sampler:
     """Walkers of one wave function. Successive runs go on from where the last one ended."""
 
-    def __init__(self, system: System, psi: WaveFunction, walkers: int, runtime: Runtime, green: str = "unr"):
+    def __init__(
+        self, system: System, psi: WaveFunction, walkers: int, runtime: Runtime, green: str = "unr", moves: str = "auto"
+    ):
         self.system, self.psi, self.runtime = system, psi, runtime
         positions = system.initial_positions(walkers, runtime.host_generator)
-        self.move = Move(system, psi, green).to(runtime.device)
+        self.move = _move_for(psi, moves)(system, psi, green).to(runtime.device)
         self.place(positions.to(runtime.device))
         self.warnings = [] if _antisymmetric(psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
     def place(self, positions: torch.Tensor) -> None:
         """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
-        size = chunk_size(positions.shape[-1], self.system.electrons, positions.device)
-        walkers = in_chunks(Walkers.at, size, (positions,), self.system, self.psi)
+        size = chunk_size(positions.shape[-1], self.move.bulk, positions.device)
+        dice = Dice.roll(self.system, positions.shape[-1], self.runtime.generator)
+        walkers = in_chunks(self.move.walkers_at, size, (positions, dice))
         if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
             raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
-        walkers = Walkers(*(field.contiguous() for field in walkers))
+        walkers = map_tensors(torch.Tensor.contiguous, walkers)
         self.ensemble = Ensemble(walkers, torch.ones_like(walkers.log), {})
 
     def vmc_step(self, timestep: float | None = None) -> VMCStep:
         return VMCStep(self.move, self.runtime, self._energy(), timestep)
 
-    def dmc_step(self, timestep: float | None = None) -> DMCStep:
-        return DMCStep(self.move, self.runtime, self._energy(), timestep or default_timestep(self.system))
+    def dmc_step(self, timestep: float | None = None, t_moves: bool = True) -> DMCStep:
+        return DMCStep(self.move, self.runtime, self._energy(), timestep or default_timestep(self.system), t_moves)
 
     def expect(self, budget: Budget, correlation_time: float, extra_steps: int = 0) -> None:
         """Tell the compiler how much work `budget` is likely to mean."""
@@ -63,7 +71,7 @@ class Sampler:
             steps = min(steps, correlation_time * (spread / budget.target_error) ** 2 / len(energies))
         if budget.deadline - time.monotonic() < 20:
             steps = extra_steps = 0
-        self.runtime.compiler.expect((steps + extra_steps) * len(energies) * self.system.electrons)
+        self.runtime.compiler.expect((steps + extra_steps) * len(energies) * self.move.bulk)
 
     def equilibrate(self, step: Step, stage: str, deadline: float = math.inf, warm: bool = False) -> Equilibration:
         with self.runtime.monitor.stage(stage):
@@ -94,6 +102,12 @@ class Sampler:
         return float(self.ensemble.walkers.local_energy.median())
 
 
+def _move_for(psi: WaveFunction, moves: str) -> type[Move]:
+    if moves == "one" and not psi.updatable:
+        raise InputError("Electrons move one at a time only with one determinant and the Pade or flexible factor.")
+    return Sweep if moves == "one" or (moves == "auto" and psi.updatable and psi.system.electrons >= MANY) else Move
+
+
 @torch.no_grad()
 def _antisymmetric(psi: WaveFunction, positions: torch.Tensor) -> bool:
     system, points = psi.system, to_kernel_layout(positions)
@@ -122,7 +136,7 @@ def run_vmc(
     estimators: Sequence[Estimator] = (),
 ) -> SamplingResult:
     budget = Budget.starting_now(settings.steps, settings.default_steps, goal)
-    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green)
+    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green, settings.moves)
     sampler.expect(budget, correlation_time=10, extra_steps=200)
     # Every time step samples the same distribution, so the fastest one does the equilibrating.
     step = sampler.vmc_step()
@@ -141,10 +155,10 @@ def run_dmc(
     estimators: Sequence[Estimator] = (),
 ) -> SamplingResult:
     budget = Budget.starting_now(settings.steps, settings.default_steps, goal)
-    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green)
+    sampler = Sampler(system, psi, settings.walkers, runtime, settings.green, settings.moves)
     timestep = settings.timestep or default_timestep(system)
     sampler.expect(budget, correlation_time=0.5 / timestep, extra_steps=200 + int(4 / timestep))
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.3))
-    step = sampler.dmc_step(timestep)
+    step = sampler.dmc_step(timestep, settings.t_moves)
     equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.5))
     return sampler.measure(sampler.walk(step, equilibration, estimators), "dmc", equilibration, budget)

@@ -60,9 +60,9 @@ class Step(nn.Module):
     def __init__(self, move: Move, runtime: Runtime, energy: float) -> None:
         super().__init__()
         self.move, self.runtime = move, runtime
-        self._move = runtime.compiler.kernel(move) if move.psi.compilable else move
+        self._move = move.through(runtime.compiler.kernel) if move.psi.compilable else move
         self._reweight = runtime.compiler.kernel(_reweight)
-        self.controls = Controls(*self.numbers(0.01, 0, torch.inf))
+        self.controls = Controls(*self.numbers(0.01, 0, torch.inf, 0))
         self.weighting = Weighting(*self.numbers(energy, 0, torch.inf, 0))
 
     def numbers(self, *values: float) -> list[Tensor]:
@@ -71,7 +71,7 @@ class Step(nn.Module):
     def forward(self, ensemble: Ensemble) -> tuple[Ensemble, Tensor, Tensor]:
         """The next ensemble, its row of the `Summary`, and the weight of this step among all steps."""
         old, count = ensemble.walkers, len(ensemble.weights)
-        size = chunk_size(count, self.move.system.electrons, ensemble.weights.device)
+        size = chunk_size(count, self.move.bulk, ensemble.weights.device)
         noise = self.move.noise(count, self.runtime.generator)
         walkers, attempt = in_chunks(self._move, size, (old, noise), self.controls)
         weights, summary = self._reweight(
@@ -107,9 +107,7 @@ def _reweight(
     per_walker = (
         torch.lerp(old, new, probability),
         torch.lerp(old.square(), new.square(), probability),
-        probability,
-        attempt.diffusion,
-        attempt.diffusion * probability,
+        *attempt.tallies,
         persistent,
     )
     averages = [(weights * values).mean() for values in per_walker]

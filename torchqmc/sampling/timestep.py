@@ -45,12 +45,12 @@ def run_timestep(
     budget = Budget.starting_now(dmc.steps, 3 * dmc.default_steps, goal)
     # What lowers an error is the imaginary time covered, and every step costs the same.
     shares = best_shares(timesteps, [1 / timestep for timestep in timesteps], settings.order, LEAST_SHARE)
-    sampler = Sampler(system, psi, dmc.walkers, runtime, dmc.green)
+    sampler = Sampler(system, psi, dmc.walkers, runtime, dmc.green, dmc.moves)
     sampler.expect(budget, correlation_time=5 / timesteps[0], extra_steps=int(8 / timesteps[-1]))
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.1))
     starts = []
     for timestep in timesteps:
-        step, stage = sampler.dmc_step(timestep), f"dmc {timestep:.3g}"
+        step, stage = sampler.dmc_step(timestep, dmc.t_moves), f"dmc {timestep:.3g}"
         equilibration = sampler.equilibrate(step, f"{stage} equilibration", budget.share(0.2))
         starts.append((Walk(step, sampler.ensemble), stage, equilibration))
 

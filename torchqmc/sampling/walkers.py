@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from torchqmc.estimators.base import Sample
+from torchqmc.runtime.chunks import map_tensors
+from torchqmc.sampling.semilocal import Dice, semilocal_energy
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.base import Memory, WaveFunction
 
 
 class Walkers(NamedTuple):
@@ -16,6 +18,8 @@ class Walkers(NamedTuple):
     Attributes:
         positions, gradient: `[dimension, electrons, walkers]`; the gradient is that of log|psi|.
         age: Steps since the walker last moved.
+        jumps: `[dimension, electrons, walkers]`, the T-moves that are due; only with a non-local potential.
+        memory: The wave function's; only where electrons move one at a time.
     """
 
     positions: Tensor
@@ -24,13 +28,27 @@ class Walkers(NamedTuple):
     gradient: Tensor
     local_energy: Tensor
     age: Tensor
+    jumps: Tensor | tuple[()] = ()
+    memory: Memory = ()
 
     @classmethod
-    def at(cls, positions: Tensor, system: System, psi: WaveFunction) -> "Walkers":
-        derivatives = psi.derivatives(positions)
+    def at(
+        cls,
+        positions: Tensor,
+        system: System,
+        psi: WaveFunction,
+        dice: Dice | tuple[()] = (),
+        jump_time: Tensor | float = 0.0,
+    ) -> "Walkers":
+        derivatives, memory = psi.evaluate(positions)
         sign, log, gradient, _ = derivatives
         local_energy = derivatives.kinetic_energy + system.potential(positions)
-        return cls(positions, sign, log, gradient, local_energy, torch.zeros_like(log))
+        walkers = cls(positions, sign, log, gradient, local_energy, torch.zeros_like(log), (), memory)
+        if system.semilocal is None:
+            return walkers
+        assert isinstance(dice, Dice)
+        energy, jumps = semilocal_energy(system, psi, positions, memory, dice, jump_time)
+        return walkers._replace(local_energy=local_energy + energy, jumps=jumps)
 
 
 class Ensemble(NamedTuple):
@@ -52,7 +70,7 @@ class Ensemble(NamedTuple):
 
     def descended(self, parents: Tensor, weights: Tensor) -> "Ensemble":
         """The ensemble in which walker i is a copy of walker `parents[i]`."""
-        walkers = Walkers(*(_copies(field, parents) for field in self.walkers))
+        walkers = map_tensors(lambda field: _copies(field, parents), self.walkers)
         return Ensemble(walkers, weights, {name: _copies(field, parents) for name, field in self.history.items()})
 
 

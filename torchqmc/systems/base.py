@@ -7,6 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.storable import Storable
+from torchqmc.systems.pseudopotential import Channels
+
+Chosen = Tensor | slice
+"""Indices of electrons, which may repeat."""
+
+ALL = slice(None)
 
 
 def length(vectors: Tensor) -> Tensor:
@@ -22,6 +28,8 @@ class System(nn.Module, Storable):
     Attributes:
         nuclei: Positions `[nuclei, dimension]`. There may be none.
         charges, numbers: `[nuclei]`, and their atomic numbers.
+        cusps: `[nuclei]`, the charges whose potential is singular; zero where a pseudopotential smooths it.
+        semilocal: The non-local channels of the pseudopotentials, if there are any.
         spins: `[electrons]`, 0 for up and 1 for down.
         partners: `[electrons - 1, electrons]`; column i lists every electron but i.
         cutoff: The distance within which the vectors between particles are smooth: finite in a periodic cell.
@@ -32,6 +40,8 @@ class System(nn.Module, Storable):
 
     nuclei: Tensor
     charges: Tensor
+    cusps: Tensor
+    semilocal: Channels | None
     spins: Tensor
     partners: Tensor
     nuclear_repulsion: Tensor
@@ -45,6 +55,8 @@ class System(nn.Module, Storable):
         repulsion = charges[first] * charges[second] / length((nuclei[first] - nuclei[second]).T)
         self.register_buffer("nuclei", nuclei)
         self.register_buffer("charges", charges)
+        self.register_buffer("cusps", charges.clone())
+        self.has_cusps, self.semilocal = len(charges) > 0, None
         self.register_buffer("spins", (indices >= up).long())
         self.register_buffer("partners", (indices + indices[1:, None]) % self.electrons)
         self.register_buffer("nuclear_repulsion", repulsion.sum())
@@ -67,24 +79,35 @@ class System(nn.Module, Storable):
             other.down,
             other.charges.tolist(),
         )
-        return alike and torch.allclose(self.nuclei.cpu(), other.nuclei.cpu(), rtol=0, atol=1e-8)
+        return alike and torch.allclose(self.nuclei.cpu(), other.nuclei.cpu(), rtol=0, atol=1e-6)
+
+    def shortest(self, vectors: Tensor) -> Tensor:
+        """`vectors` `[dimension, ...]` between particles, or in a periodic cell those to the nearest images."""
+        return vectors
 
     def from_nuclei(self, points: Tensor) -> Tensor:
         """Vectors `[dimension, nuclei, points, walkers]` from each nucleus to each point."""
-        return points[:, None] - self.nuclei.T[:, :, None, None]
+        return self.shortest(points[:, None] - self.nuclei.T[:, :, None, None])
 
     @property
     def centre_charges(self) -> Tensor:
-        """Of the centres of `from_centres`. Equal charges mark equivalent centres."""
+        """Of the centres of `from_centres`."""
         return self.charges
+
+    @property
+    def centre_kinds(self) -> Tensor:
+        """Equal numbers mark equivalent centres."""
+        return self.centre_charges
 
     def from_centres(self, points: Tensor) -> Tensor:
         """As `from_nuclei`, from the points about which the electrons gather."""
         return self.from_nuclei(points)
 
-    def from_partners(self, positions: Tensor) -> Tensor:
-        """Vectors `[dimension, electrons - 1, electrons, walkers]` from each partner to each electron."""
-        return positions[:, None] - positions[:, self.partners]
+    def from_partners(self, positions: Tensor, electrons: Chosen = ALL, points: Tensor | None = None) -> Tensor:
+        """Vectors `[dimension, electrons - 1, electrons, walkers]` from each partner to each of `electrons`, or to
+        `points` that they might move to."""
+        points = positions[:, electrons] if points is None else points
+        return self.shortest(points[:, None] - positions[:, self.partners[:, electrons]])
 
     def external_potential(self, points: Tensor) -> Tensor:
         """Potential `[points, walkers]` of one electron."""
@@ -95,7 +118,7 @@ class System(nn.Module, Storable):
         return 0.5 * (1 / length(self.from_partners(positions))).sum(0).sum(0)
 
     def potential(self, positions: Tensor) -> Tensor:
-        """Total potential energy `[walkers]`, nuclear repulsion included."""
+        """Total local potential energy `[walkers]`, nuclear repulsion included."""
         return self.external_potential(positions).sum(0) + self.interaction(positions) + self.nuclear_repulsion
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The periodic table, and Slater's picture of an atom's shells."""
 
+import re
 from typing import NamedTuple
 
 from torchqmc.errors import InputError
@@ -43,3 +44,12 @@ def shell_electrons(number: int, electrons: int) -> list[ShellElectron]:
 def hund_spin(electrons: int) -> int:
     """Up minus down electrons in the ground state of a lone atom or ion."""
     return sum(1 if electron.majority else -1 for electron in shell_electrons(electrons, electrons))
+
+
+def element_of(label: str) -> int | None:
+    """The atomic number that a file's label stands for: a symbol, perhaps numbered as in "C12", or the number."""
+    if re.fullmatch(r"[0-9]{1,3}(\.0*)?", label):
+        return int(float(label)) if 0 < float(label) <= len(SYMBOLS) else None
+    match = re.fullmatch(r"([a-z]{1,2})([_:@(-]?[0-9]+[a-z)']?)?", label.strip("\"'").lower())
+    symbol = {"d": "h", "t": "h"}.get(match[1], match[1]).capitalize() if match else ""
+    return SYMBOLS.index(symbol) + 1 if symbol in SYMBOLS else None

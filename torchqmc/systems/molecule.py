@@ -1,6 +1,7 @@
 """Atoms, ions and molecules."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -10,6 +11,8 @@ from torchqmc.errors import InputError
 from torchqmc.systems.base import System, length
 from torchqmc.systems.elements import SYMBOLS, ShellElectron, hund_spin, shell_electrons
 from torchqmc.systems.geometry import Atoms, parse_atoms
+from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp, pseudopotentials_of
+from torchqmc.systems.xyz import read_xyz
 
 
 class Home(NamedTuple):
@@ -27,17 +30,22 @@ class Molecule(System, stored_as="molecule"):
         charge: Nuclear charges minus electrons.
         spin: Up minus down electrons. By default Hund's rule for one atom, else the lowest possible.
         unit: Of the positions, "bohr" or "angstrom".
+        ecp: "bfd" or "ccecp" for all elements, or by element as in {"O": "bfd"}.
     """
 
-    def __init__(self, atoms: Atoms, *, charge: int = 0, spin: int | None = None, unit: str = "bohr") -> None:
+    def __init__(
+        self, atoms: Atoms, *, charge: int = 0, spin: int | None = None, unit: str = "bohr", ecp: Ecp = None
+    ) -> None:
         numbers, positions = parse_atoms(atoms, unit)
-        electrons = sum(numbers) - charge
+        pseudopotentials = pseudopotentials_of(numbers, ecp)
+        cores = [atom.core if atom else 0 for atom in pseudopotentials]
+        electrons = sum(numbers) - sum(cores) - charge
         if charge != int(charge) or electrons < 1:
             raise InputError(f"A charge of {charge} is impossible: it must be whole and leave an electron.")
         if charge < -2 * len(numbers):
             raise InputError(f"A charge of {charge} is impossible: these nuclei cannot bind so many electrons.")
         if spin is None:
-            spin = hund_spin(int(electrons)) if len(numbers) == 1 else electrons % 2
+            spin = hund_spin(int(electrons) + cores[0]) if len(numbers) == 1 else electrons % 2
         if abs(spin) > electrons or (electrons - spin) % 2:
             parity = "odd" if electrons % 2 else "even"
             raise InputError(
@@ -45,8 +53,20 @@ class Molecule(System, stored_as="molecule"):
                 f"up minus down must be {parity} and at most {electrons} in size."
             )
         up, down = int(electrons + spin) // 2, int(electrons - spin) // 2
-        super().__init__(up, down, torch.tensor(positions), torch.tensor(numbers, dtype=torch.float64))
+        super().__init__(up, down, torch.tensor(positions), (torch.tensor(numbers) - torch.tensor(cores)).double())
         self.numbers, self.charge, self.spin = numbers, int(charge), int(spin)
+        self.pseudopotentials, self.cores = pseudopotentials, cores
+        left = self.charges - torch.tensor([atom.softening if atom else 0 for atom in pseudopotentials])
+        self.cusps = torch.where(left.abs() < 1e-4, 0, left)
+        self.has_cusps = bool(self.cusps.any())
+        highest = max((term.channel for atom in pseudopotentials if atom for term in atom.terms), default=None)
+        self.local = None if highest is None else Channels(pseudopotentials, [LOCAL])
+        self.semilocal = None if highest in (None, LOCAL) else Channels(pseudopotentials, range((highest or 0) + 1))
+
+    @classmethod
+    def from_xyz(cls, path: str | Path, *, charge: int = 0, spin: int | None = None, ecp: Ecp = None) -> "Molecule":
+        """With the geometry of an XYZ file, which is in angstrom."""
+        return cls(read_xyz(Path(path).expanduser()), charge=charge, spin=spin, unit="angstrom", ecp=ecp)
 
     @property
     def symbols(self) -> list[str]:
@@ -58,10 +78,27 @@ class Molecule(System, stored_as="molecule"):
 
     def arguments(self) -> dict[str, Any]:
         atoms = list(zip(self.symbols, self.nuclei.tolist(), strict=True))
-        return {"atoms": atoms, "charge": self.charge, "spin": self.spin}
+        return {"atoms": atoms, "charge": self.charge, "spin": self.spin, "ecp": self.pseudopotentials}
+
+    def equals(self, other: System) -> bool:
+        return isinstance(other, Molecule) and super().equals(other) and self.pseudopotentials == other.pseudopotentials
+
+    @property
+    def centre_kinds(self) -> Tensor:
+        return self.charges + len(SYMBOLS) * self.charges.new_tensor(self.cores)
+
+    def external_potential(self, points: Tensor) -> Tensor:
+        coulomb = super().external_potential(points)
+        if self.local is None:
+            return coulomb
+        return coulomb + self.local(self.from_nuclei(points).square().sum(0))[0].sum(0)
 
     def extra_repr(self) -> str:
-        return f"{self.formula}, charge={self.charge}, spin={self.spin}"
+        names = sorted({atom.name or "given" for atom in self.pseudopotentials if atom})
+        return f"{self.formula}, charge={self.charge}, spin={self.spin}" + f", ecp={'/'.join(names)}" * bool(names)
+
+    def __repr__(self) -> str:
+        return f"Molecule({self.extra_repr()})"
 
     def homes(self, mirrored: bool = False) -> list[Home]:
         """One home per electron, up ones first, such that a stretched bond ends in two sensible atoms.
@@ -72,13 +109,15 @@ class Molecule(System, stored_as="molecule"):
         order = list(range(len(self.numbers)))[:: -1 if mirrored else 1]
         counts = list(self.numbers)
         for _ in range(abs(self.charge)):
-            loosest = max(order, key=lambda atom: _looseness(self.numbers[atom], counts[atom], self.charge))
+            able = [atom for atom in order if self.charge < 0 or counts[atom] > self.cores[atom]]
+            loosest = max(able, key=lambda atom: _looseness(self.numbers[atom], counts[atom], self.charge))
             counts[loosest] -= 1 if self.charge > 0 else -1
 
         channels: tuple[list[Home], list[Home]] = ([], [])
         for atom in sorted(order, key=lambda atom: -hund_spin(counts[atom])):
             points_up = len(channels[0]) - len(channels[1]) <= self.spin - (self.spin < 0)
-            for electron in shell_electrons(self.numbers[atom], counts[atom]):
+            electrons = sorted(shell_electrons(self.numbers[atom], counts[atom]), key=lambda electron: electron.shell)
+            for electron in electrons[self.cores[atom] :]:
                 channels[electron.majority != points_up].append(Home(atom, electron))
         up, down = (sorted(homes, key=lambda home: -home.electron.exponent) for homes in channels)
         return up + down[::-1]  # if the split is not at `self.up`, the loosest electrons change spin

@@ -1,20 +1,24 @@
 """The tasks that sample more than the energy, and the inversion."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from torchqmc.densities.cartesian import CartesianDensity, grid_axes
 from torchqmc.densities.density import Density
-from torchqmc.densities.runs import run_density
+from torchqmc.densities.runs import on_prolate_grid, run_cartesian_density, run_density
 from torchqmc.estimators.builtin import pair_edges
 from torchqmc.inversion.cycle import run_cycle
 from torchqmc.inversion.run import InversionResult, run_inversion
 from torchqmc.meanfield.scf import state_like
 from torchqmc.report import density_plots, plots
-from torchqmc.report.cube import cube_axes, write_cube
+from torchqmc.report.cube import write_cube
 from torchqmc.report.outcome import Outcome
 from torchqmc.report.storage import save_density, save_wavefunction
 from torchqmc.sampling.expectation import run_expectation
+from torchqmc.sampling.result import SamplingResult
 from torchqmc.stats.estimate import ArrayEstimate
 from torchqmc.tasks.energies import sampling_outcome
 from torchqmc.tasks.job import Job
@@ -38,7 +42,12 @@ def observables(job: Job) -> Outcome:
 
 
 def density(job: Job) -> Outcome:
-    _sample(job, job.psi)
+    config = job.config
+    if on_prolate_grid(job.psi, config.density):
+        _sample(job, job.psi)
+        return Outcome()
+    result, run = run_cartesian_density(job.psi, config.density, config.vmc, config.dmc, config.goal, job.runtime)
+    _record(job, result, run, result.axes, {"density_projections": partial(density_plots.projections, result)})
     return Outcome()
 
 
@@ -63,31 +72,40 @@ def _with_error(name: str, estimate: ArrayEstimate, units: str) -> dict[str, tup
     return {f"{name}/mean": (estimate.mean, units), f"{name}/error": (estimate.error, units)}
 
 
-def _density_arrays(density: Density) -> dict[str, tuple[np.ndarray, str]]:
+def _density_arrays(density: Density | CartesianDensity) -> dict[str, tuple[np.ndarray, str]]:
     grid = {"grid/points": (density.points, "bohr"), "grid/volume": (density.volume, "bohr^3")}
     return grid | _with_error("density", ArrayEstimate(density.mean, density.error), "bohr^-3")
 
 
 def _sample(job: Job, psi: WaveFunction) -> Density:
-    """The density is stored at once, so that an inversion which refuses it loses nothing."""
     config = job.config
     result, run = run_density(psi, job.mean_field, config.density, config.vmc, config.dmc, config.goal, job.runtime)
-    save_density(result, job.folder)
-    frame, references = density_plots.Frame(result), _references(result)
-    axes = cube_axes(job.system, frame.chart.cloud, spacing=0.15)
-    write_cube(job.folder / "density.cube", job.system, axes, lambda x: result.at(x).mean.sum(0), "electron density")
-    if job.system.up != job.system.down:
-        spin = lambda points: np.subtract(*result.at(points).mean)  # noqa: E731
-        write_cube(job.folder / "spin_density.cube", job.system, axes, spin, "up minus down density")
+    chart = density_plots.Frame(result).chart
     drawers = {"density_axis": density_plots.along_axis, "density_plane": density_plots.in_plane}
-    if not frame.chart.diatomic and frame.chart.shape[0] > 1:
+    if not chart.diatomic and chart.shape[0] > 1:
         drawers["density_decay"] = density_plots.decay
-    figures = {name: partial(draw, result, references) for name, draw in drawers.items()}
-    counts, errors = (result.grid.integrate(field) for field in (result.mean, result.error))
+    figures = {name: partial(draw, result, _references(result)) for name, draw in drawers.items()}
+    _record(job, result, run, grid_axes(job.system, chart.cloud, spacing=0.15, most=90**3), figures)
+    return result
+
+
+def _record(
+    job: Job,
+    result: Density | CartesianDensity,
+    run: SamplingResult,
+    axes: list[np.ndarray],
+    figures: Mapping[str, Callable[[], Figure]],
+) -> None:
+    """The density is stored at once, so that an inversion which refuses it loses nothing."""
+    save_density(result, job.folder)
+    up, down = result.at(np.stack(np.meshgrid(*axes, indexing="ij"), -1)).mean
+    write_cube(job.folder / "density.cube", job.system, axes, up + down, "electron density")
+    if job.system.up != job.system.down:
+        write_cube(job.folder / "spin_density.cube", job.system, axes, up - down, "up minus down density")
+    counts, errors = ((field * result.volume).reshape(2, -1).sum(1) for field in (result.mean, result.error))
     values = {"electrons": dict(zip(("up", "down"), counts, strict=True)), "density_error": errors.sum()}
     job.outcome.include(sampling_outcome(run, "dmc" if result.timestep else "vmc"))
     job.outcome.include(Outcome(values, _density_arrays(result), dict(figures), result.warnings))
-    return result
 
 
 def _invert(job: Job, density: Density) -> InversionResult:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from torchqmc.densities.density import Density
+from torchqmc.errors import InputError
+from torchqmc.meanfield.gaussian.state import GaussianState
 from torchqmc.report import plots
 from torchqmc.report.outcome import Outcome
 from torchqmc.report.storage import save_density, save_wavefunction
@@ -13,7 +15,11 @@ from torchqmc.tasks.job import Job
 
 
 def scf(job: Job) -> Outcome:
-    result = job.mean_field
+    result = job.state
+    if isinstance(result, GaussianState):
+        if result.energy is None:
+            raise InputError("The orbital file states no energy: task=vmc jastrow=none samples it.")
+        return Outcome({"energy": result.energy, "eigenvalues": result.eigenvalues})
     grid = result.problem.grid
     save_density(Density.of(result), job.folder)
     occupations = {spin: list(filling) for spin, filling in zip(("up", "down"), result.fillings, strict=True)}

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from torchqmc.densities.density import Density
-from torchqmc.errors import InputError
 from torchqmc.inversion.target import EXACT_RESOLUTION, checked, users_density
+from torchqmc.meanfield.functionals import FUNCTIONALS
+from torchqmc.meanfield.gaussian.files import read_orbitals
+from torchqmc.meanfield.gaussian.solve import GaussianProblem
 from torchqmc.meanfield.grid import ProlateGrid
 from torchqmc.meanfield.occupation import checked_fillings
 from torchqmc.meanfield.scf import MeanField, solve_scf
@@ -19,10 +21,12 @@ from torchqmc.report.density_files import read_density
 from torchqmc.report.outcome import Outcome
 from torchqmc.report.storage import load_density, load_wavefunction, save_wavefunction
 from torchqmc.runtime.context import Runtime
+from torchqmc.settings import require_choice
 from torchqmc.tasks.schema import Configuration
-from torchqmc.tasks.system import build_system
-from torchqmc.trial import slater_jastrow
+from torchqmc.tasks.system import chosen_system
+from torchqmc.trial import State, slater_jastrow, takes_gaussians
 from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.multislater import MultiSlater
 
 
 class Job:
@@ -35,37 +39,47 @@ class Job:
 
     folder: Path
 
-    def __init__(self, config: Configuration, system_chosen: bool) -> None:
-        self.config = config
+    def __init__(self, config: Configuration, given: set[str]) -> None:
+        self.config, orbitals = config, config.orbitals
         self.runtime = Runtime(config.seed, config.device, config.compile)
-        self.system, name = build_system(config.system), config.system.name
         self.stored = None if config.wavefunction is None else load_wavefunction(config.wavefunction)
         source = None if config.invert.density in ("dmc", "scf") else Path(config.invert.density).expanduser()
         earlier = source is not None and (source.is_dir() or source.suffix == ".h5")
         self._density = checked(load_density(source)) if source and earlier else None
-        loaded = self._density or self.stored
-        if loaded is None:
-            ProlateGrid.around(self.system, extent=1.0)
-            if config.orbitals.occupations:
-                checked_fillings(config.orbitals.occupations, self.system.up, self.system.down)
-        elif not self.system.equals(loaded.system):
-            if system_chosen:
-                raise InputError(
-                    f"What '{source or config.wavefunction}' holds belongs to another system or geometry, "
-                    f"{loaded.system}: leave out the system keys to use that one."
-                )
-            self.system, name = loaded.system, loaded.system.formula
+        self._read = None
+        if orbitals.path:
+            self._read = read_orbitals(Path(orbitals.path).expanduser(), config.system.ecp, config.system.charge)
+            given = given - {"system.ecp", "system.charge"}
+        loaded = self._density or self.stored or self._read
+        self.system = chosen_system(config.system, given, loaded.system if loaded else None)
         self._users_density = read_density(source, self.system) if source and not earlier else None
-        name = self.system.formula if name == "molecule" else name
+
+        gaussian = takes_gaussians(self.system, orbitals)
+        self._problem = GaussianProblem(self.system, orbitals) if gaussian and not loaded else None
+        if not gaussian or config.task in ("invert", "cycle") or config.density.grid == "prolate":
+            ProlateGrid.around(self.system, extent=1.0)
+            require_choice("With prolate orbitals, orbitals.xc", orbitals.xc, FUNCTIONALS)
+            if orbitals.occupations:
+                checked_fillings(orbitals.occupations, self.system.up, self.system.down)
+        own_name = loaded or config.system.name == "molecule" or config.system.xyz or "system.atoms" in given
+        name = self.system.formula if own_name else config.system.name
         self.outcome = Outcome({"task": config.task, "system": name, "seed": self.runtime.seed})
 
     @cached_property
+    def state(self) -> State:
+        """The orbitals of the trial function."""
+        result = self._read or (self._problem.solve(self.runtime.monitor) if self._problem else self.mean_field)
+        self.outcome.include(Outcome({"scf_energy": result.energy} if result.energy else {}, warnings=result.warnings))
+        return result
+
+    @cached_property
     def mean_field(self) -> MeanField:
+        """On the prolate grid, which densities and inversions use."""
         settings = self.config.orbitals
         if self.config.invert.density == "scf" or callable(self._users_density):
             settings = replace(settings, resolution=EXACT_RESOLUTION * settings.resolution)
         result = solve_scf(self.system, settings, self.runtime.monitor)
-        self.outcome.include(Outcome({"scf_energy": result.energy}, warnings=result.warnings))
+        self.outcome.include(Outcome(warnings=result.warnings))
         return result
 
     @cached_property
@@ -76,7 +90,12 @@ class Job:
     @cached_property
     def start(self) -> WaveFunction:
         """The trial wave function before any optimisation in this run."""
-        return self.stored or slater_jastrow(self.system, self.mean_field, self.config.jastrow)
+        psi = self.stored or slater_jastrow(self.system, self.state, self.config.jastrow, self.config.orbitals)
+        for factor in psi.factors():
+            if isinstance(factor, MultiSlater):
+                sizes = {"determinants": len(factor.expansion.up), "coefficients": len(factor.coefficients)}
+                self.outcome.include(Outcome(sizes))
+        return psi
 
     @cached_property
     def psi(self) -> WaveFunction:

@@ -1,6 +1,7 @@
 """The typed configuration. The files in `conf/` choose among its values."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from torchqmc.errors import InputError
 from torchqmc.settings import (
@@ -25,10 +26,12 @@ class SystemSettings:
     name: str = "molecule"
     kind: str = "molecule"
     atoms: str | None = None
+    xyz: str | None = None
     unit: str = "bohr"
-    charge: int = 0
+    charge: int | None = None
     spin: int | None = None
     bond_length: float | None = None
+    ecp: Any = None
 
     def __post_init__(self) -> None:
         require_choice("system.kind", self.kind, ("molecule", "hooke"))

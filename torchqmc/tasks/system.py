@@ -1,5 +1,7 @@
 """From the `system` keys to a system."""
 
+from typing import Any
+
 import numpy as np
 
 from torchqmc.errors import InputError
@@ -10,14 +12,34 @@ from torchqmc.systems.molecule import Molecule
 from torchqmc.tasks.schema import SystemSettings
 
 
+def chosen_system(settings: SystemSettings, given: set[str], loaded: System | None) -> System:
+    """That of a file, if one was `loaded`. The `given` keys must then agree with it."""
+    if {"system.atoms", "system.xyz"} <= given:
+        raise InputError("Give either system.atoms or system.xyz, not both.")
+    if loaded is None:
+        return build_system(settings)
+    keys = {key for key in given if key.startswith("system")}
+    if settings.kind == "molecule" and settings.atoms is None and settings.xyz is None:
+        keys.discard("system")
+    if keys and not build_system(settings).equals(loaded):
+        raise InputError(
+            f"The file belongs to another system or geometry, {loaded}: leave out the system keys to use it."
+        )
+    return loaded
+
+
 def build_system(settings: SystemSettings) -> System:
     if settings.kind == "hooke":
-        if settings.atoms or settings.charge or settings.spin or settings.bond_length:
-            raise InputError("Hooke's atom is a two-electron singlet: it takes no atoms, charge, spin or bond length.")
+        if settings.atoms or settings.charge or settings.spin or settings.bond_length or settings.ecp or settings.xyz:
+            raise InputError("Hooke's atom is a two-electron singlet: it takes no atoms, charge, spin, bond or ecp.")
         return Hooke()
-    if settings.atoms is None:
-        raise InputError('system=molecule needs its nuclei, as in system.atoms="Li 0 0 0; H 0 0 3.015".')
-    molecule = Molecule(settings.atoms, charge=settings.charge, spin=settings.spin, unit=settings.unit)
+    options: dict[str, Any] = {"charge": settings.charge or 0, "spin": settings.spin, "ecp": settings.ecp}
+    if settings.xyz is not None:
+        molecule = Molecule.from_xyz(settings.xyz, **options)
+    elif settings.atoms is not None:
+        molecule = Molecule(settings.atoms, unit=settings.unit, **options)
+    else:
+        raise InputError('system=molecule needs its nuclei, as in system.atoms="Li 0 0 0; H 0 0 3.015" or system.xyz.')
     if settings.bond_length is None:
         return molecule
     if len(molecule.symbols) != 2:
@@ -27,4 +49,4 @@ def build_system(settings: SystemSettings) -> System:
         (second - first) / np.linalg.norm(second - first) * settings.bond_length * BOHR_PER_UNIT[settings.unit.lower()]
     )
     atoms = list(zip(molecule.symbols, (first.tolist(), (first + bond).tolist()), strict=True))
-    return Molecule(atoms, charge=molecule.charge, spin=molecule.spin)
+    return Molecule(atoms, **options)

@@ -1,5 +1,6 @@
 """The contract of a wave function."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import torch
@@ -41,15 +42,43 @@ class Derivatives(NamedTuple):
         )
 
 
+class Local(NamedTuple):
+    """How psi depends on where one electron is.
+
+    Attributes:
+        sign: `[walkers]`, relative to where the electron is now.
+        log: `[walkers]`, up to terms that do not depend on this electron.
+        gradient: Of the log, `[dimension, 1, walkers]`.
+    """
+
+    sign: Tensor
+    log: Tensor
+    gradient: Tensor
+
+    def times(self, other: "Local") -> "Local":
+        return Local(self.sign * other.sign, self.log + other.log, self.gradient + other.gradient)
+
+
+Memory = tuple[Any, ...]
+"""What a wave function keeps from `evaluate`: nested tuples of tensors whose last axis counts walkers."""
+
+
 def to_kernel_layout(positions: Tensor) -> Tensor:
     """Swap between `[walkers, electrons, dimension]` and `[dimension, electrons, walkers]`."""
     return positions.permute(2, 1, 0).contiguous()
 
 
 class WaveFunction(nn.Module, Storable):
-    """A wave function of `system`, or a factor of one. Multiplying two gives their product."""
+    """A wave function of `system`, or a factor of one. Multiplying two gives their product.
+
+    A subclass needs only `derivatives`. The other methods make moves of single electrons cheap.
+
+    Attributes:
+        updatable: Whether it has `look` and `propose`.
+    """
 
     compilable = True
+    updatable = False
 
     def __init__(self, system: System) -> None:
         super().__init__()
@@ -62,6 +91,30 @@ class WaveFunction(nn.Module, Storable):
     def derivatives(self, positions: Tensor) -> Derivatives:
         """Everything that sampling needs, at `positions` `[dimension, electrons, walkers]`."""
         raise NotImplementedError
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
+        derivatives = self.derivatives(positions)
+        return derivatives, (derivatives.sign, derivatives.log)
+
+    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
+        """psi with one electron moved, over psi, for `points` `[dimension, points, electrons, walkers]`."""
+        moving = torch.eye(points.shape[2], dtype=torch.bool, device=points.device)[:, None, :, None]
+        moved = torch.where(moving, points[:, None], positions[:, :, None, None])
+        sign, log = (part.view(points.shape[1:]) for part in self(to_kernel_layout(moved.flatten(2))))
+        return sign * memory[0] * (log - memory[1]).exp()
+
+    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
+        """For the `electron` `[1]`, which has not moved since `evaluate`; others may have."""
+        raise NotImplementedError
+
+    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
+        """The same with that electron at `point` `[dimension, 1, walkers]`, and the memory if it moves there."""
+        raise NotImplementedError
+
+    @property
+    def bulk(self) -> int:
+        """Roughly the memory that a walker takes in a kernel, over the least for this many electrons."""
+        return 1
 
     def __mul__(self, other: nn.Module) -> "Product":
         return Product([*self.factors(), *as_wavefunction(self.system, other).factors()])
@@ -118,6 +171,7 @@ class Product(WaveFunction, stored_as="product"):
         super().__init__(factors[0].system)
         self.parts = nn.ModuleList(factors)
         self.compilable = all(factor.compilable for factor in factors)
+        self.updatable = all(factor.updatable for factor in factors)
 
     def arguments(self) -> dict[str, Any]:
         return {"factors": self.factors()}
@@ -129,9 +183,27 @@ class Product(WaveFunction, stored_as="product"):
         signs, logs = zip(*(factor(positions) for factor in self.factors()), strict=True)
         return Amplitude(torch.stack(signs).prod(0), torch.stack(logs).sum(0))
 
+    @property
+    def bulk(self) -> int:
+        return max(factor.bulk for factor in self.factors())
+
     def derivatives(self, positions: Tensor) -> Derivatives:
-        first, *others = self.factors()
-        product = first.derivatives(positions)
-        for factor in others:
-            product = product.times(factor.derivatives(positions))
-        return product
+        return self.evaluate(positions)[0]
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
+        derivatives, memory = zip(*(factor.evaluate(positions) for factor in self.factors()), strict=True)
+        return reduce(Derivatives.times, derivatives), memory
+
+    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
+        return reduce(torch.mul, [factor.ratios(positions, own, points) for factor, own in self._with(memory)])
+
+    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
+        return reduce(Local.times, [factor.look(positions, own, electron) for factor, own in self._with(memory)])
+
+    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
+        proposals = [factor.propose(positions, own, electron, point) for factor, own in self._with(memory)]
+        parts, memory = zip(*proposals, strict=True)
+        return reduce(Local.times, parts), memory
+
+    def _with(self, memory: Memory) -> list[tuple[WaveFunction, Memory]]:
+        return list(zip(self.factors(), memory, strict=True))

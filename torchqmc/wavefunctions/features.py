@@ -29,14 +29,14 @@ class Centres(nn.Module):
     def __init__(self, system: System, count: int) -> None:
         super().__init__()
         self.system = system
-        charges, elements = system.centre_charges.cpu().unique(return_inverse=True)
-        members = (torch.arange(len(charges))[:, None] == elements).double()
-        rates = CENTRE_RATE * charges[elements].clamp(min=1).sqrt()
+        kinds, elements = system.centre_kinds.cpu().unique(return_inverse=True)
+        members = (torch.arange(len(kinds))[:, None] == elements).double()
+        rates = CENTRE_RATE * system.centre_charges.cpu().clamp(min=1).sqrt()
         self.register_buffer("elements", elements, persistent=False)
         self.register_buffer("members", members[:, :, None, None], persistent=False)
         self.register_buffer("rates", rates[:, None, None], persistent=False)
         self.register_buffer("basis", cuspless_basis(count)[:, :, None, None, None], persistent=False)
-        self.size = count * len(charges)
+        self.size = count * len(kinds)
 
     def forward(self, positions: Tensor) -> Closeness:
         """`[centres, electrons, walkers]`."""

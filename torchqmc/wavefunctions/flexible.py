@@ -1,14 +1,13 @@
 """The default Jastrow factor, with one-, two- and three-body terms."""
 
-from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import keep
-from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import Derivatives, WaveFunction
+from torchqmc.systems.base import ALL, Chosen, System
+from torchqmc.wavefunctions.base import Derivatives, Local, Memory, WaveFunction
 from torchqmc.wavefunctions.features import PAIR_RATE, Centres, spin_kinds
 from torchqmc.wavefunctions.pade import electron_cusps
 from torchqmc.wavefunctions.radial import Closeness, Field, Radial, cuspless_basis
@@ -33,13 +32,13 @@ class OneBody(nn.Module):
         self.register_buffer("basis", cuspless_basis(count)[:, :, None, None], persistent=False)
         self.coefficients = zeros(count, int(elements.max()) + 1, int(self.kinds.max()) + 1)
 
-    def forward(self, positions: Tensor, closeness: Closeness) -> Field:
+    def forward(self, positions: Tensor, closeness: Closeness, electrons: Chosen) -> Field:
         """`[electrons, walkers]`."""
-        system = self.system
-        chi = closeness.field(keep((self.basis * self.coefficients).sum(1)[:, self.elements, self.kinds, None]))
+        system, kinds = self.system, self.kinds[electrons]
+        chi = closeness.field(keep((self.basis * self.coefficients).sum(1)[:, self.elements, kinds, None]))
         if not self.nuclear_cusps:
             return chi.sum(-3)
-        core = Closeness.of(system.from_nuclei(positions), system.charges[:, None, None], system.cutoff)
+        core = Closeness.of(system.from_nuclei(positions), system.cusps[:, None, None], system.cutoff)
         return chi.sum(-3).plus(core.field((0.0, 2 / (system.dimension - 1), 0.0)).sum(-3))
 
 
@@ -59,9 +58,10 @@ class TwoBody(nn.Module):
         self.register_buffer("basis", cuspless_basis(count)[..., None], persistent=False)
         self.coefficients = zeros(count, int(kinds.max()) + 1)
 
-    def forward(self, closeness: Closeness) -> Radial:
+    def forward(self, closeness: Closeness, electrons: Chosen) -> Radial:
         """`[partners, electrons, walkers]`."""
-        return closeness.polynomial(keep(self.pade + (self.basis * self.coefficients).sum(1)[:, self.kinds, None]))
+        powers = (self.basis * self.coefficients).sum(1)[:, self.kinds[:, electrons], None]
+        return closeness.polynomial(keep(self.pade[:, :, electrons] + powers))
 
 
 class ThreeBody(nn.Module):
@@ -83,26 +83,51 @@ class ThreeBody(nn.Module):
         self.register_buffer("basis", basis[:, :, None, None], persistent=False)
         self.coefficients = zeros(count + 1, int(self.kinds.max()) + 1, len(rows))
 
-    def forward(self, bumps: Tensor, closeness: Closeness) -> list[Radial]:
+    def forward(self, bumps: Tensor, closeness: Closeness, electrons: Chosen) -> list[Radial]:
         """For each s, what multiplies h_s(r_i): `[partners, electrons, walkers]`."""
         powers = (self.basis * self.coefficients).sum(1)
         couplings = keep(powers[:, self.kinds][..., self.entries].permute(4, 3, 0, 1, 2))[..., None]
         # The partner's side is summed first: [s, power, spin of the electron, partner, walker].
         sources = keep(couplings[0] + (couplings[1:] * bumps[:, None, None, None]).sum(0))
-        return [closeness.polynomial(source[:, self.system.spins, self.system.partners]) for source in sources]
+        spins, partners = self.system.spins[electrons], self.system.partners[:, electrons]
+        return [closeness.polynomial(source[:, spins, partners]) for source in sources]
+
+
+class Pairs(NamedTuple):
+    """plain(ij) + sum h(i) g(ij) for each (h, g) in `weighted`, for each electron i and its partners j."""
+
+    offsets: Tensor
+    plain: Radial
+    weighted: list[tuple[Field, Radial]]
+
+    def value(self) -> Tensor:
+        return sum((h.value * g.value for h, g in self.weighted), self.plain.value).sum(0)
+
+    def field(self) -> Field:
+        """Only scalars are stored for a pair, and all in one loop; that is what makes the three-body term cheap."""
+        value, pull, laplacian = self.plain
+        for h, g in self.weighted:
+            pull = pull + h.value * g.pull
+            laplacian = laplacian + h.value * g.laplacian + 2 * g.pull * (h.gradient[:, None] * self.offsets).sum(0)
+        total = Radial(value, pull, laplacian).field(self.offsets).sum(-3)
+        for h, g in self.weighted:
+            total = total.plus(h.scaled(keep(keep(g.value).sum(0))))
+        return total
 
 
 class Flexible(WaveFunction, stored_as="flexible"):
     """exp [sum_i chi(i) + sum_{i<j} u(i, j) + f(i, j)], for any dimension, boundary and number of nuclei.
 
     The exponent is linear in the parameters, so that Newton's method needs few steps, and the cusps are exact
-    for all their values.
+    for all their values. Its memory holds the terms that involve each electron, and the electrons' bumps.
 
     Args:
         nuclear_cusps: Whether this factor supplies the electron-nucleus cusps, because the orbitals do not.
         sizes: Polynomials in chi and in u, and bumps per element and polynomials in f.
         state: Values of the parameters.
     """
+
+    updatable = True
 
     def __init__(
         self,
@@ -124,32 +149,49 @@ class Flexible(WaveFunction, stored_as="flexible"):
         return {"system": self.system, "nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "state": self.state()}
 
     def derivatives(self, positions: Tensor) -> Derivatives:
-        terms = []
+        return self.evaluate(positions)[0]
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
+        own, pairs, bumps = self._terms(positions, ALL, positions, None)
+        total = own.plus(pairs.field()) if pairs else own
+        # Each pair is met from both ends.
+        return total._replace(value=(total.value + own.value) / 2).as_factor(), (total.value, bumps)
+
+    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
+        electrons = torch.arange(self.system.electrons, device=points.device).repeat(points.shape[1])
+        own, pairs, _ = self._terms(positions, electrons, points.flatten(1, 2), memory[1])
+        return ((own.value + pairs.value() if pairs else own.value).view(points.shape[1:]) - memory[0]).exp()
+
+    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
+        return self.propose(positions, memory, electron, positions[:, electron])[0]
+
+    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
+        own, pairs, bumps = self._terms(positions, electron, point, memory[1])
+        moving = (torch.arange(self.system.electrons, device=point.device) == electron)[:, None]
+        return (own.plus(pairs.field()) if pairs else own).as_local(), (
+            memory[0],
+            torch.where(moving, bumps, memory[1]),
+        )
+
+    def _terms(
+        self, positions: Tensor, electrons: Chosen, points: Tensor, partners_bumps: Tensor | None
+    ) -> tuple[Field, Pairs | None, Tensor]:
+        """Those that involve each of `electrons` if it were at its point, and its bumps there."""
+        zero = torch.zeros_like(points)
+        own, pairs, values = Field(zero[0], zero, zero[0]), None, zero[:1]
         if self.centres and self.one_body:
-            to_centres = self.centres(positions)
-            terms.append(self.one_body(positions, to_centres))
+            to_centres = self.centres(points)
+            own = self.one_body(points, to_centres, electrons)
         if self.two_body:
-            to_partners = Closeness.of(self.system.from_partners(positions), PAIR_RATE, self.system.cutoff)
-            plain, weighted = self.two_body(to_partners), []
+            offsets = self.system.from_partners(positions, electrons, points)
+            to_partners = Closeness.of(offsets, PAIR_RATE, self.system.cutoff)
+            pairs = Pairs(offsets, self.two_body(to_partners, electrons), [])
             if self.centres and self.three_body:
                 bumps = self.centres.bumps(to_centres)
-                first, *others = self.three_body(bumps.value, to_partners)
-                plain = Radial(*map(torch.add, plain, first))
+                values = bumps.value
+                first, *others = self.three_body(
+                    values if partners_bumps is None else partners_bumps, to_partners, electrons
+                )
                 weighted = list(zip(map(Field, *(part.unbind(-3) for part in bumps)), others, strict=True))
-            terms.append(_sum_over_partners(to_partners.offsets, plain, weighted))
-        return reduce(Field.plus, terms).as_factor()
-
-
-def _sum_over_partners(offsets: Tensor, plain: Radial, weighted: list[tuple[Field, Radial]]) -> Field:
-    """Each electron's share of sum_{i<j} [plain(ij) + sum h(i) g(ij)], for each (h, g) in `weighted`.
-
-    Only scalars are stored for a pair, and all in one loop; that is what makes the three-body term cheap.
-    """
-    value, pull, laplacian = plain
-    for h, g in weighted:
-        pull = pull + h.value * g.pull
-        laplacian = laplacian + h.value * g.laplacian + 2 * g.pull * (h.gradient[:, None] * offsets).sum(0)
-    total = Radial(value, pull, laplacian).field(offsets).sum(-3)
-    for h, g in weighted:
-        total = total.plus(h.scaled(keep(keep(g.value).sum(0))))
-    return total._replace(value=total.value / 2)  # each pair is met from both ends
+                pairs = Pairs(offsets, Radial(*map(torch.add, pairs.plain, first)), weighted)
+        return own, pairs, values

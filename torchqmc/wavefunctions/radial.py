@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.runtime.fusion import keep
-from torchqmc.wavefunctions.base import Derivatives
+from torchqmc.wavefunctions.base import Derivatives, Local
 
 
 class Field(NamedTuple):
@@ -39,6 +39,10 @@ class Field(NamedTuple):
         """The exponential of the sum over electrons, given `[electrons, walkers]`."""
         log = self.value.sum(0)
         return Derivatives(torch.ones_like(log), log, self.gradient, self.laplacian.sum(0))
+
+    def as_local(self) -> Local:
+        """The exponential, given `[1, walkers]`."""
+        return Local(torch.ones_like(self.value[0]), self.value[0], self.gradient)
 
 
 class Radial(NamedTuple):

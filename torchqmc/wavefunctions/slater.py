@@ -8,16 +8,18 @@ from torch import Tensor
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.runtime.fusion import keep
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import Derivatives, WaveFunction
+from torchqmc.wavefunctions.base import Derivatives, Local, Memory, WaveFunction
 from torchqmc.wavefunctions.inverse import invert
 
 
 class Slater(WaveFunction, stored_as="slater"):
     """det(up) det(down) of the first orbitals of each spin (Kaiser, appendix A).
 
-    The smaller matrix is padded with the identity, so that both spins go through one batch.
+    The smaller matrix is padded with the identity, so that both spins go through one batch. Its memory holds the
+    cofactors, and the orbitals' gradients.
     """
 
+    updatable = True
     members: Tensor
     inside: Tensor
     seats: Tensor
@@ -35,17 +37,47 @@ class Slater(WaveFunction, stored_as="slater"):
     def arguments(self) -> dict[str, Any]:
         return {"system": self.system, "orbitals": self.orbitals}
 
-    def derivatives(self, positions: Tensor) -> Derivatives:
-        spins = self.system.spins
-        orbitals = self.orbitals(positions, spins)
-        matrices = orbitals.value.transpose(0, 1)[self.members]  # [spin, electron, orbital, walker]
+    @property
+    def bulk(self) -> int:
+        return self.orbitals.bulk
+
+    def cofactors(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Sign and log, and the log's derivatives by the orbitals' `values` `[orbitals, electrons, walkers]`.
+
+        Moving one electron changes one row, and a determinant is linear in each row. So these give every ratio.
+        """
+        matrices = values[: self.size].transpose(0, 1)[self.members]  # [spin, electron, orbital, walker]
         if self.system.up != self.system.down:
             identity = torch.eye(self.size, dtype=matrices.dtype, device=matrices.device)[..., None]
             matrices = self.inside * matrices + (1 - self.inside) * identity
         inverses, signs, logs = invert(matrices)
+        return signs[0] * signs[1], logs.sum(0), inverses.transpose(1, 2)[self.system.spins, self.seats].transpose(0, 1)
 
-        # Moving one electron changes one row, and a determinant is linear in each row.
-        cofactors = inverses.transpose(1, 2)[spins, self.seats].transpose(0, 1)  # [orbital, electron, walker]
+    def derivatives(self, positions: Tensor) -> Derivatives:
+        return self.evaluate(positions)[0]
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
+        orbitals = self.orbitals(positions, self.system.spins)
+        sign, log, cofactors = self.cofactors(orbitals.value)
         gradient = keep((orbitals.gradient * cofactors).sum(1))
         laplacian = keep((orbitals.laplacian * cofactors).sum(0) - gradient.square().sum(0))
-        return Derivatives(signs[0] * signs[1], logs.sum(0), gradient, laplacian.sum(0))
+        return Derivatives(sign, log, gradient, laplacian.sum(0)), (cofactors, orbitals.gradient)
+
+    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
+        return self.orbitals.combination(keep(memory[0]), points, self.system.spins)
+
+    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
+        cofactors, gradients = memory
+        zero = torch.zeros_like(positions[0, 0])
+        return Local(zero + 1, zero, (gradients[:, :, electron] * cofactors[:, electron]).sum(1))
+
+    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
+        """By the formula of Sherman and Morrison."""
+        (cofactors, gradients), spins = memory, self.system.spins
+        value, gradient, _ = self.orbitals(point, spins[electron])
+        own, overlaps = keep(cofactors[:, electron]), keep((keep(value) * cofactors).sum(0))
+        ratio = overlaps[electron]
+        moving = torch.arange(len(spins), device=spins.device) == electron
+        changes = keep((overlaps - moving.double()[:, None]) * (spins == spins[electron])[:, None] / ratio)
+        local = Local(ratio[0].sign(), ratio[0].abs().log(), (gradient * own).sum(1) / ratio)
+        return local, (cofactors - own * changes, gradients)

@@ -1,0 +1,3 @@
+name: o_bfd
+atoms: O 0 0 0
+ecp: bfd

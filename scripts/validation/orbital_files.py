@@ -1,0 +1,42 @@
+"""Molden files of other programs, which are IOData's test files and are not part of this project."""
+
+from pathlib import Path
+
+import numpy as np
+from pyscf import gto, scf
+
+from torchqmc.meanfield.gaussian.basis import libcint_factor, monomials
+from torchqmc.meanfield.gaussian.state import GaussianState
+
+SHARED = Path(__file__).parents[3] / "shared" / "molden"
+MOLDEN = {
+    "nh3_orca.molden": -56.12129,
+    "nh3_psi4.molden": -56.12129,
+    "nh3_molden_cart.molden": -56.12164,
+    "he2_ghost_psi4_1.0.molden": -2.84003,
+    "F.molden": -99.40094,
+}
+
+
+def determinant_energy(state: GaussianState) -> float:
+    """Of one all-electron determinant, from PySCF's integrals. Each shell sits on a ghost atom of its own."""
+    system, shells = state.system, state.basis.shells
+    atoms = [(f"ghost-H{index}", state.basis.centres[shell.centre]) for index, shell in enumerate(shells)]
+    bases = {
+        label: [[degree, *zip(exponents, coefficients / gto.gto_norm(degree, exponents), strict=True)]]
+        for (label, _), (_, degree, exponents, coefficients) in zip(atoms, shells, strict=True)
+    }
+    mol = gto.M(atom=atoms, basis=bases, unit="bohr", cart=True, verbose=0)
+    scales = [
+        shell.coefficients.sum() / (mol._libcint_ctr_coeff(index).sum() * libcint_factor(shell.degree))
+        for index, shell in enumerate(shells)
+        for _ in monomials(shell.degree)
+    ]
+    (occupied,) = state.amplitudes
+    orbitals = [spin[list(used)] * scales for spin, used in zip(state.orbitals, occupied, strict=True)]
+    densities, core = np.array([spin.T @ spin for spin in orbitals]), mol.intor("int1e_kin")
+    for charge, nucleus in zip(system.charges.tolist(), system.nuclei.tolist(), strict=True):
+        with mol.with_rinv_origin(nucleus):
+            core -= charge * mol.intor("int1e_rinv")
+    coulomb, exchange = scf.hf.get_jk(mol, densities)
+    return float(np.sum(densities * (core + (coulomb.sum(0) - exchange) / 2)) + system.nuclear_repulsion)

@@ -1,0 +1,93 @@
+"""Spin densities of any system, as a histogram on a Cartesian grid."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.interpolate import RegularGridInterpolator
+from torch import Tensor
+
+from torchqmc.estimators.ancestry import ForwardWalking
+from torchqmc.estimators.base import Sample
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.stats.reblocking import standard_error
+from torchqmc.stats.trace import Trace
+from torchqmc.storable import Storable
+from torchqmc.systems.base import System
+
+MARGIN = 5.0
+MOST_CELLS = 50**3
+BLOCKS = 16
+
+
+def grid_axes(system: System, margin: float, spacing: float, most: int) -> list[np.ndarray]:
+    """Evenly spaced coordinates along each axis that reach `margin` beyond the nuclei, with about `most` points."""
+    nuclei = system.nuclei.cpu().numpy() if len(system.charges) else np.zeros((1, system.dimension))
+    middles, sides = (nuclei.max(0) + nuclei.min(0)) / 2, np.ptp(nuclei, axis=0) + 2 * margin
+    spacing = max(spacing, float(sides.prod() / most) ** (1 / len(sides)))
+    halves = np.ceil(sides / (2 * spacing)).astype(int)
+    return [middle + spacing * np.arange(-half, half + 1) for middle, half in zip(middles, halves, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class CartesianDensity(Storable, stored_as="cartesian_density"):
+    """Spin densities averaged over cubic cells. The outermost cells also hold what lies beyond them.
+
+    Attributes:
+        axes: The cells' centres along x, y and z.
+        mean, error: `[2, x, y, z]`, in electrons per cubic bohr.
+    """
+
+    system: System
+    axes: list[np.ndarray] = field(repr=False)
+    mean: np.ndarray = field(repr=False)
+    error: np.ndarray = field(repr=False)
+    energy: Estimate
+    timestep: float | None
+    walker_steps: int
+    warnings: list[str]
+
+    def arguments(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1)
+
+    @property
+    def volume(self) -> np.ndarray:
+        return np.full(self.mean.shape[1:], np.prod([axis[1] - axis[0] for axis in self.axes]))
+
+    def at(self, points: np.ndarray) -> ArrayEstimate:
+        """Both spin densities `[2, ...]` at `points` `[..., 3]`, interpolated linearly."""
+        fields = np.stack([*self.mean, *self.error], -1)
+        values = RegularGridInterpolator(self.axes, fields, bounds_error=False, fill_value=0)(points)
+        values = np.moveaxis(values.reshape(*np.shape(points)[:-1], 4), -1, 0)
+        return ArrayEstimate(values[:2], values[2:])
+
+
+class Histogram(ForwardWalking):
+    """Counts each spin's electrons in the cells."""
+
+    interval, capacity = 8, 4 * BLOCKS
+    corner: Tensor
+
+    def __init__(self, system: System, spacing: float, pure: bool, window: float | None) -> None:
+        super().__init__(pure, window)
+        self.system, self.axes = system, grid_axes(system, MARGIN, spacing, MOST_CELLS)
+        self.shape, self.spacing = (2, *map(len, self.axes)), float(self.axes[0][1] - self.axes[0][0])
+        self.register_buffer("corner", torch.tensor([axis[0] for axis in self.axes])[:, None, None])
+
+    def sums(self, sample: Sample, weights: Tensor) -> Tensor:
+        cells = self.system.spins[:, None]
+        for index, count in zip(
+            ((sample.positions - self.corner) / self.spacing).round().long(), self.shape[1:], strict=True
+        ):
+            cells = cells * count + index.clamp(0, count - 1)
+        return weights.new_zeros(int(np.prod(self.shape))).scatter_add(0, cells.flatten(), weights.repeat(len(cells)))
+
+    def density(self, trace: Trace) -> ArrayEstimate:
+        mean, error = np.average(trace.values, 0, trace.weights), standard_error(*trace.blocks(BLOCKS))
+        mean, error = (part[:-1].reshape(self.shape) / self.spacing ** len(self.axes) for part in (mean, error))
+        return ArrayEstimate(mean, error)

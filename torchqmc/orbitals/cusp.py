@@ -1,0 +1,111 @@
+"""From a Gaussian calculation to the orbitals that walkers sample, with cusps at the bare nuclei.
+
+Near a nucleus every s function becomes a polynomial that joins it twice differentiably, obeys Kato's condition,
+and has as flat a local energy as it can. What the other functions add at the nucleus is treated as one more s
+function, a constant. That is the idea of Ma, Towler, Drummond and Needs, J. Chem. Phys. 122, 224322, made linear
+in the orbital, so that it costs the same for any number of them.
+"""
+
+import numpy as np
+import torch
+from numpy.polynomial import Polynomial
+
+from torchqmc.meanfield.gaussian.basis import GaussianBasis, GaussianShell
+from torchqmc.orbitals.gaussian import GaussianOrbitals
+from torchqmc.systems.base import System
+
+POWERS = 6
+RADII = np.linspace(0.15, 1.0, 18)
+"""Those that are tried, over the radius of the 1s orbital."""
+
+
+def gaussian_orbitals(
+    system: System, basis: GaussianBasis, up: np.ndarray, down: np.ndarray, cusp_correction: bool
+) -> GaussianOrbitals:
+    """`up` and `down` are coefficients `[orbitals, functions]`, with equally many orbitals."""
+    coefficients = up if np.array_equal(up, down) else np.concatenate([up, down])
+    sums = torch.arange(len(coefficients)).reshape(-1, len(up)).expand(2, -1).contiguous()
+    shells, blocks = list(basis.shells), np.split(coefficients, basis.starts[1:-1], axis=1)
+    cusps = [np.zeros(1 + POWERS) for _ in shells]
+    nuclei, corrected = system.nuclei.cpu().numpy(), cusp_correction and system.has_cusps
+    plain = _assemble(basis.centres, shells, blocks, sums, None)
+    for nucleus, charge in zip(nuclei, system.cusps.tolist(), strict=True) if corrected else ():
+        distances = np.linalg.norm(basis.centres - nucleus, axis=1)
+        own = [k for k, shell in enumerate(basis.shells) if shell.degree == 0 and distances[shell.centre] < 1e-5]
+        if not (charge and own):
+            continue
+        at_nucleus = plain.values(torch.tensor(nucleus)[:, None, None].expand(3, 2, 1), torch.arange(2))[..., 0]
+        rest = at_nucleus.T.flatten()[: len(coefficients)].numpy()
+        rest = rest - sum(blocks[k][:, 0] * shells[k].coefficients.sum() for k in own)
+        functions = [*(shells[k] for k in own), GaussianShell(shells[own[0]].centre, 0, np.zeros(1), np.ones(1))]
+        weights = np.column_stack([*(blocks[k] for k in own), rest])
+        nearest = min((d for d in np.linalg.norm(nuclei - nucleus, axis=1) if d > 0), default=np.inf)
+        radius = _best_radius(functions, weights, charge, min(1 / charge, nearest / 2))
+        *replaced, constant = (np.append(radius, _polynomial(shell, charge, radius).coef) for shell in functions)
+        for k, row in zip(own, replaced, strict=True):
+            cusps[k] = row
+        constant[1] -= 1  # the other functions stay, so only the change is added
+        shells.append(functions[-1]._replace(exponents=np.ones(1), coefficients=np.zeros(1)))
+        blocks.append(rest[:, None])
+        cusps.append(constant)
+    return _assemble(basis.centres, shells, blocks, sums, np.array(cusps)) if corrected else plain
+
+
+def _assemble(
+    centres: np.ndarray,
+    shells: list[GaussianShell],
+    blocks: list[np.ndarray],
+    sums: torch.Tensor,
+    cusps: np.ndarray | None,
+) -> GaussianOrbitals:
+    """Shells that no orbital uses, such as the d shells of a spherical atom, are left out."""
+    used = [k for k, block in enumerate(blocks) if abs(block).max() > 1e-13]
+    order = sorted(used, key=lambda k: len(shells[k].exponents))
+    primitives = np.zeros((len(order), len(shells[order[-1]].exponents), 2))
+    for row, k in zip(primitives, order, strict=True):
+        row[: len(shells[k].exponents)] = np.column_stack([shells[k].exponents, shells[k].coefficients])
+    return GaussianOrbitals(
+        torch.tensor(centres),
+        torch.tensor([(shells[k].centre, shells[k].degree) for k in order]),
+        torch.tensor(primitives),
+        torch.tensor(np.ascontiguousarray(np.concatenate([blocks[k] for k in order], axis=1))),
+        sums,
+        None if cusps is None else torch.tensor(cusps[order]),
+    )
+
+
+def _derivatives(shell: GaussianShell, r: np.ndarray | float) -> np.ndarray:
+    """R, R' and R'' on a leading axis."""
+    r, exponents = np.asarray(r)[..., None], shell.exponents
+    terms = shell.coefficients * np.exp(-exponents * r**2)
+    return np.stack([terms, -2 * exponents * r * terms, 2 * exponents * (2 * exponents * r**2 - 1) * terms]).sum(-1)
+
+
+def _polynomial(shell: GaussianShell, charge: float, radius: float) -> Polynomial:
+    """H p should be a constant times exp(-Z r), as in a hydrogen-like ion. The work is done in x = r / radius."""
+    z, x, powers = charge * radius, np.linspace(0, 1, 20), [Polynomial.basis(k) for k in range(POWERS)]
+    actions = [-p.deriv(2) / 2 - (p.deriv() + z * p) // Polynomial.basis(1) for p in powers]
+    roughness = np.array([(action.deriv() + z * action)(x) for action in actions])
+    conditions = np.array([[*(p.deriv(order)(1) for order in range(3)), p.deriv()(0) + z * p(0)] for p in powers])
+    matrix = np.block([[roughness @ roughness.T, conditions], [conditions.T, np.zeros((4, 4))]])
+    wanted = np.concatenate([np.zeros(POWERS), _derivatives(shell, radius) * radius ** np.arange(3), [0]])
+    return Polynomial(np.linalg.solve(matrix, wanted)[:POWERS] / radius ** np.arange(POWERS))
+
+
+def _best_radius(functions: list[GaussianShell], weights: np.ndarray, charge: float, largest: float) -> float:
+    """That which leaves the least ripple in the local energy of the orbital that is largest at the nucleus."""
+    strongest = weights[abs(weights @ [shell.coefficients.sum() for shell in functions]).argmax()]
+    lengths = [len(shell.exponents) for shell in functions]
+    orbital = functions[0]._replace(
+        exponents=np.concatenate([shell.exponents for shell in functions]),
+        coefficients=np.concatenate([shell.coefficients for shell in functions]) * np.repeat(strongest, lengths),
+    )
+    r = np.linspace(0.002, 1.2, 300) * largest
+
+    def ripple(radius: float) -> float:
+        inside = _polynomial(orbital, charge, radius)
+        value, slope, bend = np.where(r < radius, [inside.deriv(k)(r) for k in range(3)], _derivatives(orbital, r))
+        action, smooth = -r * bend / 2 - slope - charge * value, (r * value)[:, None] * np.vander(r, 2)
+        return float(np.linalg.norm(action - smooth @ np.linalg.lstsq(smooth, action)[0]))
+
+    return float(min(RADII * largest, key=ripple))

@@ -1,0 +1,150 @@
+"""Orbitals that are sums of contracted Gaussians."""
+
+import itertools
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.meanfield.gaussian.basis import monomials
+from torchqmc.orbitals.base import Orbitals, OrbitalValues
+from torchqmc.runtime.fusion import keep
+
+
+class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
+    """Sums of x^a y^b z^c R(r) about the centres. Spherical functions are given as sums of these Cartesian ones.
+
+    Args:
+        centres: `[centres, 3]`.
+        shells: `[shells, 2]`, the centre and the angular momentum of each. Its functions are in alphabetical order.
+        primitives: `[shells, most, 2]`, exponents and coefficients, padded with zeros. Shells of similar length
+            should stand together.
+        coefficients: `[sums, functions]`.
+        sums: `[2, orbitals]`, the row of `coefficients` for each orbital of each spin.
+        cusps: `[shells, 1 + powers]`: within this radius, R is a polynomial in r with these coefficients.
+    """
+
+    bulk = 3
+    centres: Tensor
+    shells: Tensor
+    primitives: Tensor
+    coefficients: Tensor
+    sums: Tensor
+    cusps: Tensor | None
+    owners: Tensor
+    powers: Tensor
+    lowered: Tensor
+    recipes: Tensor
+
+    def __init__(
+        self,
+        centres: Tensor,
+        shells: Tensor,
+        primitives: Tensor,
+        coefficients: Tensor,
+        sums: Tensor,
+        cusps: Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        given = centres, shells, primitives, coefficients, sums, cusps
+        for name, tensor in zip(
+            ("centres", "shells", "primitives", "coefficients", "sums", "cusps"), given, strict=True
+        ):
+            self.register_buffer(name, tensor)
+        self.highest, self.count = int(shells[:, 1].max()), sums.shape[1]
+        self.restricted = torch.equal(sums, torch.arange(len(coefficients)).expand(2, -1))
+        table = [powers for degree in range(self.highest + 1) for powers in monomials(degree)]
+
+        def lowered(powers: tuple[int, ...], axis: int, by: int) -> int:
+            return table.index(tuple(max(0, power - by * (k == axis)) for k, power in enumerate(powers)))
+
+        functions = [
+            (index, powers) for index, degree in enumerate(shells[:, 1].tolist()) for powers in monomials(degree)
+        ]
+        owners = torch.tensor([index for index, _ in functions])
+        # Row [by, axis] names each function's monomial with that axis's power lowered, about the function's centre.
+        rows = [[[lowered(powers, axis, by) for _, powers in functions] for axis in range(3)] for by in range(3)]
+        axes = [powers.index(max(powers)) for powers in table]
+        recipes = [(axis, lowered(powers, axis, 1)) for axis, powers in zip(axes, table, strict=True)]
+        self.register_buffer("owners", owners, persistent=False)
+        self.register_buffer(
+            "powers", torch.tensor([p for _, p in functions]).T.double().contiguous(), persistent=False
+        )
+        self.register_buffer("lowered", torch.tensor(rows) * len(centres) + shells[owners, 0], persistent=False)
+        self.register_buffer("recipes", torch.tensor(recipes), persistent=False)
+
+        lengths, self.groups, start = (primitives[..., 0] > 0).sum(1).tolist(), [], 0
+        for _, members in itertools.groupby(lengths, lambda length: (length > 1) + (length > 4)):
+            group = list(members)
+            self.groups.append((start, start + len(group), max(group)))
+            start += len(group)
+
+    def arguments(self) -> dict[str, Any]:
+        return dict(self.state_dict())
+
+    def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
+        offsets, squares = self._offsets(points)
+        value, pull, curvature = (part[self.owners] for part in self._radial(squares, derivatives=True))
+        table, powers = self._monomials(offsets), self.powers[..., None, None]
+        monomial = table[self.lowered[0, 0]]
+        gradient = pull * monomial * offsets[:, self.shells[self.owners, 0]] + value * powers * table[self.lowered[1]]
+        laplacian = curvature * monomial + value * (powers * (powers - 1) * table[self.lowered[2]]).sum(0)
+        return OrbitalValues(*(self._summed(part, spins) for part in (value * monomial, gradient, laplacian)))
+
+    def values(self, points: Tensor, spins: Tensor) -> Tensor:
+        return self._summed(self._functions(points), spins)
+
+    def combination(self, weights: Tensor, points: Tensor, spins: Tensor) -> Tensor:
+        """The weights are turned into those of the basis functions, once for all of an electron's points."""
+        if not self.restricted:
+            rows = torch.arange(len(self.coefficients), device=spins.device)[:, None, None]
+            weights = ((rows == self.sums[spins].T)[..., None] * weights).sum(1)
+        weights = (self.coefficients.T @ weights.flatten(1)).unflatten(1, weights.shape[1:])
+        return (weights[:, None] * self._functions(points.flatten(1, 2)).unflatten(1, points.shape[1:3])).sum(0)
+
+    def _functions(self, points: Tensor) -> Tensor:
+        offsets, squares = self._offsets(points)
+        return self._radial(squares, derivatives=False)[0][self.owners] * self._monomials(offsets)[self.lowered[0, 0]]
+
+    def _summed(self, functions: Tensor, spins: Tensor) -> Tensor:
+        """From `[..., functions, points, walkers]` to `[..., orbitals, points, walkers]`."""
+        sums = (self.coefficients @ keep(functions).flatten(-2)).unflatten(-1, functions.shape[-2:])
+        return (
+            sums if self.restricted else sums[..., self.sums[spins].T, torch.arange(len(spins), device=spins.device), :]
+        )
+
+    def _offsets(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        offsets = points[:, None] - self.centres.T[..., None, None]
+        return offsets, keep(offsets.square().sum(0))
+
+    def _monomials(self, offsets: Tensor) -> Tensor:
+        """`[monomials x centres, points, walkers]`. Each is one of the degree below, times a coordinate."""
+        degrees, start = [torch.ones_like(offsets[:1]), offsets][: self.highest + 1], 4
+        for degree in range(2, self.highest + 1):
+            axes, parents = self.recipes[start : start + (degree + 1) * (degree + 2) // 2].T
+            degrees.append(degrees[-1][parents - (start - len(degrees[-1]))] * offsets[axes])
+            start += len(axes)
+        return keep(torch.cat(degrees)).flatten(0, 1)
+
+    def _radial(self, squares: Tensor, derivatives: bool) -> list[Tensor]:
+        """R `[shells, points, walkers]`, and R' / r and the Laplacian of R times a harmonic polynomial, over it."""
+        groups = []
+        for start, end, most in self.groups:
+            exponents, coefficients = self.primitives[start:end, :most].permute(2, 1, 0)[..., None, None]
+            square, degree = squares[self.shells[start:end, 0]], self.shells[start:end, 1, None, None]
+            terms = coefficients * (-exponents * square).clamp(min=-200).exp()  # tiny numbers are slow
+            groups.append([terms.sum(0)])
+            if derivatives:
+                pull = (-2 * exponents * terms).sum(0)
+                groups[-1] += [pull, (4 * exponents**2 * terms).sum(0) * square + (2 * degree + 3) * pull]
+        parts = [torch.cat(part) for part in zip(*groups, strict=True)]
+        if self.cusps is not None:
+            distance = keep(squares.sqrt())[self.shells[:, 0]]
+            radius, *lower, value = self.cusps.T[..., None, None]
+            slope = half_bend = torch.zeros_like(value)
+            for coefficient in reversed(lower):
+                half_bend, slope = half_bend * distance + slope, slope * distance + value
+                value = value * distance + coefficient
+            inside = value, slope / distance, 2 * (half_bend + slope / distance)
+            parts = [torch.where(distance < radius, *pair) for pair in zip(inside, parts, strict=False)]
+        return [keep(part) for part in parts]

@@ -1,0 +1,101 @@
+"""Sums of many determinants."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.func import jvp
+
+from torchqmc.meanfield.expansion import Expansion, parity
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.runtime.fusion import keep
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.minors import Minor, Minors
+from torchqmc.wavefunctions.slater import Slater
+
+
+class MultiSlater(Slater, stored_as="multi_slater"):
+    """sum_n coefficients[n] Phi_n, where each Phi_n is a determinant or a fixed sum of them.
+
+    Over the determinant of the first orbitals, any other is a small minor of one table. The sum's derivative by that
+    table then gives cofactors, with which all else costs as for one determinant (Filippi, Assaraf and Moroni,
+    J. Chem. Phys. 144, 194105).
+
+    Args:
+        fixed: Whether optimisation leaves the coefficients alone.
+    """
+
+    updatable = False
+    up_minors: Tensor
+    down_minors: Tensor
+    determinants: Tensor
+    owners: Tensor
+    shares: Tensor
+
+    def __init__(self, system: System, orbitals: Orbitals, expansion: Expansion, fixed: bool = False) -> None:
+        super().__init__(system, orbitals)
+        self._expansion = expansion
+        self.coefficients = nn.Parameter(torch.tensor(expansion.coefficients), requires_grad=not fixed)
+        strings = [(spin, row) for spin, rows in enumerate((expansion.up, expansion.down)) for row in rows.tolist()]
+        minors, signs = zip(*(_excitation(spin, row) for spin, row in strings), strict=True)
+        self.minors = Minors(minors, self.size, orbitals.count)
+        up, down = torch.tensor(self.minors.places).view(2, -1)
+        shares = torch.tensor(signs).view(2, -1).prod(0)[expansion.determinants] * torch.tensor(expansion.shares)
+        tables = up, down, torch.tensor(expansion.determinants), torch.tensor(expansion.owners), shares
+        for name, table in zip(("up_minors", "down_minors", "determinants", "owners", "shares"), tables, strict=True):
+            self.register_buffer(name, table.clone(), persistent=False)
+
+    @property
+    def expansion(self) -> Expansion:
+        return self._expansion.with_coefficients(self.coefficients.detach().cpu().numpy().copy())
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"expansion": self.expansion, "fixed": not self.coefficients.requires_grad}
+
+    def cofactors(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        sign, log, reference = super().cofactors(values)
+        tables = keep(self._tables(values, reference))
+        minors = keep(self.minors(tables))
+        amplitudes = self.shares.new_zeros(len(self.up_minors))
+        amplitudes = amplitudes.index_add(0, self.determinants, self.shares * self.coefficients[self.owners])[:, None]
+        by_up = torch.zeros_like(minors).index_add(0, self.up_minors, amplitudes * minors[self.down_minors])
+        total = keep((by_up * minors).sum(0))
+        by_both = by_up.index_add(0, self.down_minors, amplitudes * minors[self.up_minors])
+        by_table = self.minors.backward(tables, minors, by_both)
+
+        spins = self.system.spins
+        excited = keep((reference[:, None] * by_table[spins].permute(1, 2, 0, 3)).sum(0) * keep(1 / total))
+        occupied = reference - (tables[spins].permute(2, 1, 0, 3) * excited[:, None]).sum(0)
+        cofactors = torch.cat([occupied + excited[: self.size], excited[self.size :]])
+        return sign * total.sign(), log + total.abs().log(), keep(cofactors)
+
+    def components(self, positions: Tensor) -> Tensor:
+        """Each Phi_n over the whole sum, `[coefficients, walkers]`: the derivatives of log psi by the coefficients."""
+        return self._components(self.orbitals.values(positions, self.system.spins))
+
+    def components_under(self, values: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+        """`components`, and the derivatives by the coefficients of (B psi) / psi for a one-electron operator B.
+
+        Both arguments are `[orbitals, electrons, walkers]`: the orbitals, and B applied to them.
+        """
+        return jvp(self._components, (values.contiguous(),), (action.contiguous(),))  # type: ignore[return-value]
+
+    def _components(self, values: Tensor) -> Tensor:
+        minors = self.minors(self._tables(values, super().cofactors(values)[2]))
+        terms = self.shares[:, None] * (minors[self.up_minors] * minors[self.down_minors])[self.determinants]
+        sums = terms.new_zeros(len(self.coefficients), terms.shape[1]).index_add(0, self.owners, terms)
+        return sums / (self.coefficients.detach() @ sums)
+
+    def _tables(self, values: Tensor, cofactors: Tensor) -> Tensor:
+        """`[2, occupied, orbitals, walkers]`: the ratio when one occupied orbital is replaced by any."""
+        members = self.members.T
+        own = (cofactors[:, members] * self.inside[:, :, 0].transpose(0, 1)).permute(1, 2, 0, 3)
+        return (own[:, :, :, None] * values[:, members].permute(1, 2, 0, 3)[:, :, None]).sum(0)
+
+
+def _excitation(spin: int, occupied: list[int]) -> tuple[Minor, int]:
+    """The minor for these ascending orbitals, and the sign between it and their determinant."""
+    holes = tuple(sorted(set(range(len(occupied))) - set(occupied)))
+    particles = tuple(orbital for orbital in occupied if orbital >= len(occupied))
+    replaced = dict(zip(holes, particles, strict=True))
+    return (spin, holes, particles), parity([replaced.get(orbital, orbital) for orbital in range(len(occupied))])
