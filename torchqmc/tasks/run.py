@@ -28,7 +28,7 @@ TASKS: dict[str, Callable[[Job], Outcome]] = {
 
 
 def run_task(config: Configuration, given: set[str], alone: bool = True) -> None:
-    """`given` holds the keys that the user set. A run that is not `alone` shares the console with others, and draws no bars on it."""
+    """`given` holds the keys that the user set. A run that is not `alone` on the console draws no bars on it."""
     job = Job(config, given)
     job.folder = claim_folder(config.output, f"{job.outcome.values['system']}_{config.task}")
     write_configuration(job.folder, OmegaConf.to_yaml(replace(config, seed=job.runtime.seed)))
