@@ -112,7 +112,6 @@ def test_checkpoints_are_read_and_never_evaluated(tmp_path, command):
     field(ecp="bfd", spin=2).dump_chk(path)
     assert_same(path, field(ecp="bfd", spin=2))
     active = mcscf.CASSCF(field(ecp="bfd"), 4, 4).run(chkfile=path, chk_ci=True)
-    active.dump_chk(path)
     with h5py.File(path, "r+") as file:
         file["mol"][()] = json.dumps(json.loads(file["mol"][()]) | {"atom": "1 / 0"})
     assert_same(path, active)

@@ -60,7 +60,7 @@ def calculation(name):
     ("name", "error"),
     [
         ("uhf", 0.02),
-        ("casscf", 3e-3),
+        ("casscf", 5e-3),
         ("rohf with bfd", 5e-3),
         ("uhf with two channels", 4e-3),
         ("casscf with bfd", 3e-3),

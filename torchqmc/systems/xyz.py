@@ -17,7 +17,8 @@ def read_xyz(path: Path) -> list[tuple[str, list[float]]]:
     if (count := _count(heading)) is None:
         raise InputError(f"Line {start} of '{path}' must give the number of atoms, as an XYZ file begins.")
     columns = (0, 1)
-    if lines and (_atom(lines[0][1], columns) is None or (lines[0][0] == start + 1 and len(lines) != count)):
+    # A comment may look like an atom, and a damaged atom like a comment: its place and the count then decide.
+    if lines and sum((_atom(lines[0][1], columns) is None, lines[0][0] == start + 1, len(lines) > count)) >= 2:
         columns = _columns(path, *lines.pop(0))
 
     atoms = []

@@ -82,6 +82,7 @@ class GaussianProblem:
             if self.settings.natural:
                 vectors = np.linalg.eigh(sum(by_spin(cisd.make_rdm1(), 2)))[1][:, ::-1]
                 field.mo_coeff = field.mo_coeff @ vectors
+                field.e_tot = field.energy_tot()
                 cisd = self.pyscf.ci.CISD(field).run()
             return cisd
         electrons, orbitals = self.active
