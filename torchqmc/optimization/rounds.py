@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 
 from torchqmc.optimization.linear import free_determinants, linear_step
-from torchqmc.optimization.objective import ENERGY_WEIGHTS, LEAST_OVERLAP, Objective, require_trainable, trainable
+from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, energy_weight_of, require_trainable, trainable
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
 from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, over_walkers
 from torchqmc.runtime.chunks import join
@@ -57,7 +57,7 @@ def run_optimization(psi: WaveFunction, settings: OptimizeSettings, runtime: Run
 class _Optimization:
     def __init__(self, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
         self.psi, self.runtime, self.settings = psi, runtime, settings
-        self.energy_weight = ENERGY_WEIGHTS[settings.objective]
+        self.energy_weight = energy_weight_of(settings.objective, psi)
         count = sum(parameter.numel() for parameter in require_trainable(psi).values())
         determinants = free_determinants(psi)
         automatic = "newton" if count <= LARGEST_MATRIX or determinants else "adam"

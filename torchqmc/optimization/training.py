@@ -8,7 +8,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from torchqmc.optimization.objective import ENERGY_WEIGHTS, Objective, require_trainable
+from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.context import Runtime
@@ -63,8 +63,9 @@ class VMCModule(LightningModule):
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""
         self._source.refresh()
-        sample = join(self._source.snapshots(self.settings.walkers, settling_steps=4))
-        weight = ENERGY_WEIGHTS[self.settings.objective]
+from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
+from torchqmc.optimization.samples import SampleSource
+from torchqmc.runtime.chunks import join
         self._objective = Objective(self.psi, sample, weight, self._source.sampler.runtime.generator)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:
