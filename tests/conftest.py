@@ -41,12 +41,26 @@ def mean_field(name, xc="lda"):
     return torchqmc.scf(SYSTEMS[name](), xc=xc)
 
 
+GAUSSIAN = {
+    "water": lambda: torchqmc.scf(torchqmc.Molecule("O 0 0 0; H 0 1.4 1.1; H 0 -1.4 1.1"), basis="vdz"),
+    "ch_mixed": lambda: torchqmc.scf(
+        torchqmc.Molecule("C 0 0 0; H 1 1 1", ecp={"C": "bfd"}), basis="vdz", method="uhf"
+    ),
+    "b_cas": lambda: torchqmc.scf(torchqmc.Molecule("B"), basis="6-31g", method="casscf"),
+    "b_ecp": lambda: torchqmc.scf(torchqmc.Molecule("B", ecp="ccecp"), basis="vdz"),
+    "be_ecp_cas": lambda: torchqmc.scf(torchqmc.Molecule("Be", ecp="bfd"), basis="vdz", method="casscf"),
+}
+
+
+@cache
+def gaussian_state(name):
+    return GAUSSIAN[name]()
+
+
 def trial(name, jastrow="pade", **options):
     """A fresh, unoptimised wave function."""
-    orbitals = mean_field(name)
-    return torchqmc.trial_wavefunction(
-        orbitals.problem.system, orbitals=orbitals, jastrow=jastrow, optimize=False, **options
-    )
+    orbitals = gaussian_state(name) if name in GAUSSIAN else mean_field(name)
+    return torchqmc.trial_wavefunction(orbitals.system, orbitals=orbitals, jastrow=jastrow, optimize=False, **options)
 
 
 def shaken(psi, size=0.05):

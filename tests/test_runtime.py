@@ -39,10 +39,11 @@ def test_without_a_compiler_the_run_says_so_once_and_goes_on(monkeypatch):
     assert sum("uncompiled" in warning for warning in result.warnings) == 1
 
 
-def test_a_step_needs_no_host_tensor_and_no_value():
+@pytest.mark.parametrize(("name", "moves"), [("oh", "all"), ("ch_mixed", "one"), ("be_ecp_cas", "all")])
+def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
-    psi, runtime = trial("oh", jastrow=JastrowSettings.kind), Runtime(seed=1)
-    sampler = Sampler(psi.system, psi, 12, runtime)
+    psi, runtime = trial(name, jastrow=JastrowSettings.kind), Runtime(seed=1)
+    sampler = Sampler(psi.system, psi, 12, runtime, moves=moves)
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")
     walkers, weights, _ = sampler.ensemble

@@ -5,13 +5,13 @@ import torch
 from conftest import random_positions, shaken, trial
 
 import torchqmc
-from torchqmc.sampling.walkers import Walkers
-from torchqmc.wavefunctions.base import to_kernel_layout
+from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
 from torchqmc.wavefunctions.inverse import invert
 
 CASES = [("h", "none"), ("he_triplet", "pade"), ("hooke", "pade"), ("li", "pade"), ("oh", "pade")]
 CASES += [(name, "flexible") for name in ("h2plus", "he_triplet", "hooke", "li2", "oh")]
 CASES += [(name, "neural") for name in ("he", "li", "lih")]
+CASES += [("water", "pade"), ("ch_mixed", "flexible"), ("b_cas", "pade")]
 
 
 @pytest.fixture(params=CASES, ids="-".join)
@@ -20,7 +20,8 @@ def psi(request):
 
 
 def local_energy(psi, positions):
-    return Walkers.at(to_kernel_layout(positions), psi.system, psi).local_energy
+    """Without the non-local part."""
+    return psi.derivatives(points := to_kernel_layout(positions)).kinetic_energy + psi.system.potential(points)
 
 
 def test_exchanging_like_spins_flips_the_sign(psi):
@@ -58,6 +59,31 @@ def test_cusps_keep_the_local_energy_finite(psi):
             moved[:, 0] = target + distance * direction
             energies.append(local_energy(psi, moved))
         assert (energies[0] - energies[1]).abs().median() < 1
+
+
+def test_ratios_equal_recomputing(psi):
+    positions = to_kernel_layout(random_positions(psi.system, 4))
+    points = torch.stack([to_kernel_layout(random_positions(psi.system, 4, seed)) for seed in (1, 2)], 1)
+    derivatives, memory = psi.evaluate(positions)
+    expected = WaveFunction.ratios(psi, positions, derivatives[:2], points)
+    torch.testing.assert_close(psi.ratios(positions, memory, points), expected, rtol=1e-4, atol=1e-4)
+
+
+def test_updates_equal_recomputing(psi):
+    positions, targets = (to_kernel_layout(random_positions(psi.system, 4, seed)) for seed in (0, 1))
+    now, memory = psi.evaluate(positions)
+    for electron in torch.arange(psi.system.electrons)[:, None] if psi.updatable else ():
+        before = psi.look(positions, memory, electron)
+        after, memory = psi.propose(positions, memory, electron, targets[:, electron])
+        positions = positions.index_copy(1, electron, targets[:, electron])
+        then, now = now, psi.derivatives(positions)
+        torch.testing.assert_close(
+            (before.gradient, after.gradient, after.log - before.log, after.sign),
+            (then.gradient[:, electron], now.gradient[:, electron], now.log - then.log, now.sign * then.sign),
+        )
+    if not psi.updatable:
+        with pytest.raises(torchqmc.InputError, match="one at a time"):
+            torchqmc.vmc(psi.system, psi, moves="one")
 
 
 def test_a_stored_function_is_the_same_function(psi, tmp_path):

@@ -63,9 +63,8 @@ class VMCModule(LightningModule):
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""
         self._source.refresh()
-from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
-from torchqmc.optimization.samples import SampleSource
-from torchqmc.runtime.chunks import join
+        sample = join(self._source.snapshots(self.settings.walkers, settling_steps=4))
+        weight = energy_weight_of(self.settings.objective, self.psi)
         self._objective = Objective(self.psi, sample, weight, self._source.sampler.runtime.generator)
 
     def training_step(self, batch: object, batch_idx: int) -> Tensor:

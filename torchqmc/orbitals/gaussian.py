@@ -1,6 +1,7 @@
 """Orbitals that are sums of contracted Gaussians."""
 
 import itertools
+import math
 from typing import Any
 
 import torch
@@ -95,15 +96,19 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
         return self._summed(self._functions(points), spins)
 
     def combination(self, weights: Tensor, points: Tensor, spins: Tensor) -> Tensor:
-        """The weights are turned into those of the basis functions, once for all of an electron's points."""
+        """The weights are turned into those of the basis functions, once for all of an electron's points.
+
+        Single precision is ample for a quadrature, and halves its time.
+        """
         if not self.restricted:
             rows = torch.arange(len(self.coefficients), device=spins.device)[:, None, None]
             weights = ((rows == self.sums[spins].T)[..., None] * weights).sum(1)
         weights = (self.coefficients.T @ weights.flatten(1)).unflatten(1, weights.shape[1:])
-        return (weights[:, None] * self._functions(points.flatten(1, 2)).unflatten(1, points.shape[1:3])).sum(0)
+        functions = self._functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
+        return keep((keep(weights.float())[:, None] * functions).sum(0)).double()
 
-    def _functions(self, points: Tensor) -> Tensor:
-        offsets, squares = self._offsets(points)
+    def _functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
+        offsets, squares = self._offsets(points, precision)
         return self._radial(squares, derivatives=False)[0][self.owners] * self._monomials(offsets)[self.lowered[0, 0]]
 
     def _summed(self, functions: Tensor, spins: Tensor) -> Tensor:
@@ -113,8 +118,8 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
             sums if self.restricted else sums[..., self.sums[spins].T, torch.arange(len(spins), device=spins.device), :]
         )
 
-    def _offsets(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        offsets = points[:, None] - self.centres.T[..., None, None]
+    def _offsets(self, points: Tensor, precision: torch.dtype = torch.float64) -> tuple[Tensor, Tensor]:
+        offsets = keep((points[:, None] - self.centres.T[..., None, None]).to(precision))
         return offsets, keep(offsets.square().sum(0))
 
     def _monomials(self, offsets: Tensor) -> Tensor:
@@ -128,11 +133,12 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
 
     def _radial(self, squares: Tensor, derivatives: bool) -> list[Tensor]:
         """R `[shells, points, walkers]`, and R' / r and the Laplacian of R times a harmonic polynomial, over it."""
-        groups = []
+        groups, primitives = [], keep(self.primitives.to(squares.dtype))
+        least = math.log(torch.finfo(squares.dtype).tiny) / 2  # smaller numbers are slow
         for start, end, most in self.groups:
-            exponents, coefficients = self.primitives[start:end, :most].permute(2, 1, 0)[..., None, None]
+            exponents, coefficients = primitives[start:end, :most].permute(2, 1, 0)[..., None, None]
             square, degree = squares[self.shells[start:end, 0]], self.shells[start:end, 1, None, None]
-            terms = coefficients * (-exponents * square).clamp(min=-200).exp()  # tiny numbers are slow
+            terms = coefficients * (-exponents * square).clamp(min=least).exp()
             groups.append([terms.sum(0)])
             if derivatives:
                 pull = (-2 * exponents * terms).sum(0)
@@ -140,7 +146,7 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
         parts = [torch.cat(part) for part in zip(*groups, strict=True)]
         if self.cusps is not None:
             distance = keep(squares.sqrt())[self.shells[:, 0]]
-            radius, *lower, value = self.cusps.T[..., None, None]
+            radius, *lower, value = self.cusps.to(squares.dtype).T[..., None, None]
             slope = half_bend = torch.zeros_like(value)
             for coefficient in reversed(lower):
                 half_bend, slope = half_bend * distance + slope, slope * distance + value

@@ -1,0 +1,90 @@
+"""Sampling and optimising with pseudopotentials, many determinants and one-electron moves."""
+
+import numpy as np
+import pytest
+import torch
+from conftest import assert_agrees, gaussian_state, random_positions, shaken, trial
+
+import torchqmc
+from torchqmc.optimization.linear import _by_coefficients
+from torchqmc.sampling.semilocal import Dice, quadrature, semilocal_energy
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.wavefunctions.base import to_kernel_layout
+
+SMALL = {"walkers": 500, "seed": 1, "compile": False}
+
+
+def generator():
+    return torch.Generator().manual_seed(0)
+
+
+def test_the_quadrature_projects_on_each_channel():
+    """A function with parts of l = 0, 1 and 2 about the nucleus; only the first two have a potential."""
+    system = torchqmc.Molecule("Si 1 0 2", ecp="ccecp")
+    positions = to_kernel_layout(random_positions(system))
+    points, weights = quadrature(system, positions, Dice.roll(system, 8, generator()))
+    (x, y, z), here = points - system.nuclei.T[..., None, None], positions - system.nuclei.T[..., None]
+    s, p = system.semilocal(here.square().sum(0)[None])[:, 0]
+    torch.testing.assert_close((weights * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
+
+
+def test_t_moves_happen_at_the_rate_of_the_negative_elements():
+    psi, count = trial("b_ecp"), 20_000
+    positions = torch.tensor([[0.3, 0.2, 0.1], [0.1, 1, -0.5], [1, 0, 0]]).double().T[..., None].repeat(1, 1, count)
+    memory, dice = psi.evaluate(positions)[1], Dice.roll(psi.system, count, generator())
+    points, weights = quadrature(psi.system, positions, dice)
+    odds = 0.1 * (-weights * psi.ratios(positions, memory, points)).clamp(min=0).sum(0)[0]
+    jumps = semilocal_energy(psi.system, psi, positions, memory, dice, 0.1)[1][:, 0]
+    excess = (jumps.abs().sum(0) > 0).double() - odds / (1 + odds)
+    assert_agrees(
+        torchqmc.Estimate(float(excess.mean()), float(excess.std()) / count**0.5), 0, 0.1 * float(odds.mean())
+    )
+    torch.testing.assert_close((positions[:, 0] + jumps).norm(dim=0), positions[:, 0].norm(dim=0))
+
+
+@pytest.mark.parametrize("name", ["b_ecp", "ch_mixed"])
+def test_one_electron_moves_sample_the_determinant(name):
+    psi = trial(name, "none", cusp_correction=False)
+    energy = torchqmc.vmc(psi.system, psi, steps=150, moves="one", **SMALL).energy
+    assert_agrees(energy, gaussian_state(name).energy.mean, 8e-3)
+
+
+@pytest.mark.parametrize(("moves", "t_moves"), [("all", True), ("one", True), ("all", False)])
+def test_dmc_is_exact_for_one_valence_electron(moves, t_moves):
+    """Against a large basis, whose own error the margin allows for."""
+    ion = torchqmc.Molecule("Li", ecp="bfd")
+    psi = torchqmc.trial_wavefunction(ion, orbitals=torchqmc.scf(ion, basis="vdz"), jastrow="none")
+    energy = torchqmc.dmc(ion, psi, steps=600, timestep=0.1, moves=moves, t_moves=t_moves, **SMALL).energy
+    assert_agrees(energy, torchqmc.scf(ion, basis="v5z").energy.mean, 1e-4, margin=1e-4)
+
+
+def test_derivatives_by_the_coefficients_equal_finite_differences():
+    psi = shaken(trial("be_ecp_cas", "flexible"))
+    determinants, jastrow = psi.factors()
+    positions = to_kernel_layout(random_positions(psi.system))
+    with torch.no_grad():
+        by_log, by_energy = _by_coefficients(determinants, [jastrow], positions, generator())
+        ends = []
+        for shift in (1e-3, -2e-3):
+            determinants.coefficients[1] += shift
+            ends.append(Walkers.at(positions, psi.system, psi, Dice.roll(psi.system, 8, generator())))
+    np.testing.assert_allclose((ends[0].log - ends[1].log) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose((ends[0].local_energy - ends[1].local_energy) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
+
+
+def test_energy_minimisation_finds_the_ci_vector():
+    state = gaussian_state("be_ecp_cas")
+    psi = torchqmc.trial_wavefunction(state.system, orbitals=state, jastrow="none").requires_grad_()
+    exact = psi.coefficients.detach().clone()
+    psi.coefficients.data[1:] = 0
+    outcome = torchqmc.optimize(psi.system, psi, objective="energy", rounds=4, samples=12_000, **SMALL)
+    assert abs(float(psi.coefficients.detach() @ exact)) > 0.999 > abs(float(exact[0])) + 0.04
+    assert_agrees(outcome.energy, state.energy.mean, 2e-3)
+
+
+def test_coefficients_and_jastrow_factor_together():
+    """Two valence electrons have no node, so DMC is the exact energy, which a good function must approach."""
+    psi = trial("be_ecp_cas", "flexible")
+    outcome = torchqmc.optimize(psi.system, psi, rounds=6, samples=8000, **SMALL)
+    exact = torchqmc.scf(psi.system, basis="vqz", method="cisd").energy.mean
+    assert_agrees(outcome.energy, exact, 6e-4, margin=1e-3)
