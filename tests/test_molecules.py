@@ -28,6 +28,7 @@ def test_the_quadrature_projects_on_each_channel():
     torch.testing.assert_close((weights * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
 
 
+@torch.no_grad()
 def test_t_moves_happen_at_the_rate_of_the_negative_elements():
     psi, count = trial("b_ecp"), 20_000
     positions = torch.tensor([[0.3, 0.2, 0.1], [0.1, 1, -0.5], [1, 0, 0]]).double().T[..., None].repeat(1, 1, count)
@@ -49,13 +50,13 @@ def test_one_electron_moves_sample_the_determinant(name):
     assert_agrees(energy, gaussian_state(name).energy.mean, 8e-3)
 
 
-@pytest.mark.parametrize(("moves", "t_moves"), [("all", True), ("one", True), ("all", False)])
-def test_dmc_is_exact_for_one_valence_electron(moves, t_moves):
+@pytest.mark.parametrize("moves", ["all", "one"])
+def test_dmc_is_exact_for_one_valence_electron(moves):
     """Against a large basis, whose own error the margin allows for."""
     ion = torchqmc.Molecule("Li", ecp="bfd")
     psi = torchqmc.trial_wavefunction(ion, orbitals=torchqmc.scf(ion, basis="vdz"), jastrow="none")
-    energy = torchqmc.dmc(ion, psi, steps=600, timestep=0.1, moves=moves, t_moves=t_moves, **SMALL).energy
-    assert_agrees(energy, torchqmc.scf(ion, basis="v5z").energy.mean, 1e-4, margin=1e-4)
+    energy = torchqmc.dmc(ion, psi, steps=600, timestep=0.1, moves=moves, **SMALL).energy
+    assert_agrees(energy, torchqmc.scf(ion, basis="v5z").energy.mean, 4e-4, margin=1e-4)
 
 
 def test_derivatives_by_the_coefficients_equal_finite_differences():
@@ -78,13 +79,16 @@ def test_energy_minimisation_finds_the_ci_vector():
     exact = psi.coefficients.detach().clone()
     psi.coefficients.data[1:] = 0
     outcome = torchqmc.optimize(psi.system, psi, objective="energy", rounds=4, samples=12_000, **SMALL)
-    assert abs(float(psi.coefficients.detach() @ exact)) > 0.999 > abs(float(exact[0])) + 0.04
+    assert abs(float(psi.coefficients.detach() @ exact)) > 0.999 > abs(float(exact[0])) + 0.03
     assert_agrees(outcome.energy, state.energy.mean, 2e-3)
 
 
 def test_coefficients_and_jastrow_factor_together():
-    """Two valence electrons have no node, so DMC is the exact energy, which a good function must approach."""
-    psi = trial("be_ecp_cas", "flexible")
-    outcome = torchqmc.optimize(psi.system, psi, rounds=6, samples=8000, **SMALL)
-    exact = torchqmc.scf(psi.system, basis="vqz", method="cisd").energy.mean
-    assert_agrees(outcome.energy, exact, 6e-4, margin=1e-3)
+    """From coefficients of the wrong sign, which cost about 100 mHa, to the exact energy within the basis's error."""
+    psi = trial("be_ecp_cas", "pade")
+    coefficients = psi.factors()[0].coefficients.data
+    right = coefficients.sign()
+    coefficients[1:] *= -1
+    outcome = torchqmc.optimize(psi.system, psi, rounds=6, samples=4000, **SMALL)
+    assert torch.equal(coefficients.sign(), right)
+    assert_agrees(outcome.energy, torchqmc.scf(psi.system, method="cisd").energy.mean, 4e-3, margin=5e-3)

@@ -13,6 +13,7 @@ from validation.check import default_wavefunction
 from validation.systems import DIATOMICS, system
 
 import torchqmc
+from benchmarks.molecules import molecules, scaling
 from benchmarks.pyqmc_runs import pyqmc_rate
 from torchqmc import Estimate
 from torchqmc.sampling.result import SamplingResult
@@ -63,7 +64,7 @@ def efficiency(names: list[str]) -> Iterator[list[str]]:
             yield [name, jastrow, *map(str, estimates), over_pade]
 
 
-TABLES = {"throughput": throughput, "efficiency": efficiency}
+TABLES = {"throughput": throughput, "efficiency": efficiency, "molecules": molecules, "scaling": scaling}
 
 
 def main() -> None:

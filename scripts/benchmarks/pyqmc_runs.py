@@ -1,4 +1,4 @@
-"""PyQMC with its default Jastrow factor on cc-pVTZ Hartree-Fock orbitals."""
+"""PyQMC with its default Jastrow factor on triple-zeta Hartree-Fock orbitals."""
 
 import time
 
@@ -8,9 +8,9 @@ from pyqmc.method.dmc import dmc_propagate
 from pyscf import gto, scf
 
 
-def pyqmc_rate(atoms: str, walkers: int, timestep: float, steps: int = 10) -> float:
+def pyqmc_rate(atoms: str, walkers: int, timestep: float, steps: int = 10, ecp: str | None = None) -> float:
     """DMC walker-steps per second. Its branching is left out, which favours it."""
-    molecule = gto.M(atom=atoms, unit="bohr", basis="cc-pvtz", verbose=0)
+    molecule = gto.M(atom=atoms, unit="bohr", basis=f"{ecp}-vtz" if ecp else "cc-pvtz", ecp=ecp, verbose=0)
     psi, _ = pyq.generate_wf(molecule, scf.RHF(molecule).run())
     _, configurations = pyq.vmc(psi, pyq.initial_guess(molecule, walkers), nblocks=1, nsteps_per_block=5)
     accumulators = {"energy": pyq.EnergyAccumulator(molecule)}

@@ -7,7 +7,7 @@ import time
 import torch
 from sections import markdown_table, write_section
 
-from validation import densities, energies, inversions, mean_field, trial_functions  # noqa: F401 (importing registers their checks)
+from validation import densities, energies, inversions, mean_field, molecules, trial_functions  # noqa: F401 (importing registers their checks)
 from validation.check import CHECKS
 
 VERDICTS = {True: "yes", False: "**no**", None: "reported"}

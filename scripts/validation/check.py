@@ -93,6 +93,15 @@ def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:
         return read_result(folder)
 
 
+def peak_memory(*overrides: str, folder: Path) -> float:
+    """Of a run of the command line, in GB."""
+    arguments = [sys.executable, "-m", "torchqmc", f"seed={SEED}", *overrides, f"output={folder}"]
+    _, status, usage = os.wait4(subprocess.Popen(arguments, stdout=subprocess.DEVNULL).pid, 0)
+    if status:
+        raise RuntimeError(f"torchqmc {' '.join(overrides)} failed.")
+    return usage.ru_maxrss / 2**20
+
+
 def read_result(folder: Path) -> dict[str, Any]:
     def estimates(entry: dict[str, Any]) -> Any:
         return Estimate(**entry) if set(entry) == {"mean", "error"} else entry

@@ -1,11 +1,10 @@
 """VMC and DMC with the Pade factor."""
 
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.stats import chi2, norm
 
 import torchqmc
 from torchqmc import Estimate
-from validation.check import SEED, Row, agreement, at_most, check, command, stored_wavefunction
+from validation.check import SEED, Row, agreement, at_most, check, command, peak_memory, stored_wavefunction
 from validation.systems import system
 
 EXACT = {"H": -0.5, "H2+": -0.6026342, "H2": -1.1744757, "He": -2.9037244, "He 2 3S": -2.1752294, "Hooke": 2.0}
@@ -69,9 +68,7 @@ def memory() -> Iterator[Row]:
     for minutes in (0.7, 2.8):
         with tempfile.TemporaryDirectory() as folder:
             overrides = [f"wavefunction={stored_wavefunction('N2')}", "dmc.walkers=20000", f"max_minutes={minutes}"]
-            overrides += [f"seed={SEED}", f"output={folder}"]
-            process = subprocess.Popen([sys.executable, "-m", "torchqmc", *overrides], stdout=subprocess.DEVNULL)
-            peaks.append(os.wait4(process.pid, 0)[2].ru_maxrss / 2**20)
+            peaks.append(peak_memory(*overrides, folder=Path(folder)))
         yield at_most(f"{minutes} minutes", peaks[-1], 2)
     yield at_most("four times as long, over once", peaks[1] / peaks[0], 1.1)
 

@@ -13,9 +13,11 @@ MOLDEN = {
     "nh3_orca.molden": -56.12129,
     "nh3_psi4.molden": -56.12129,
     "nh3_molden_cart.molden": -56.12164,
-    "he2_ghost_psi4_1.0.molden": -2.84003,
+    "he2_ghost_psi4_1.0.molden": -2.83599,
     "F.molden": -99.40094,
 }
+"""Energies from PySCF. Its Molden reader puts a real nucleus on the ghost atom, and then gives -2.84003 for He; the
+value here is that of its own Hartree-Fock calculation with the ghost."""
 
 
 def determinant_energy(state: GaussianState) -> float:

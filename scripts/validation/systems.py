@@ -1,5 +1,9 @@
 """The systems that the checks share."""
 
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
 from torchqmc import Hooke, Molecule
 from torchqmc.systems.base import System
 
@@ -11,11 +15,21 @@ DIATOMICS = {
 }
 
 
+def cage(atoms: int, charge: int = 0) -> Molecule:
+    """The `atoms` of the C20 preset that lie closest to its first."""
+    preset = OmegaConf.load(Path(__file__).parents[2] / "conf/system/c20.yaml").system
+    nuclei = Molecule(preset.atoms, unit=preset.unit).nuclei
+    nearest = (nuclei - nuclei[0]).norm(dim=1).argsort(stable=True)[:atoms]
+    return Molecule([("C", position) for position in nuclei[nearest].tolist()], charge=charge, ecp=preset.ecp)
+
+
 def system(name: str) -> System:
+    """As in "Li2", or "N2, bfd" with a pseudopotential."""
+    name, _, ecp = name.partition(", ")
     if name == "Hooke":
         return Hooke()
     if name == "H2+":
         return Molecule("H 0 0 0; H 0 0 2", charge=1)
     if name == "He 2 3S":
         return Molecule("He", spin=2)
-    return Molecule(DIATOMICS.get(name, name))
+    return Molecule(DIATOMICS.get(name, name), ecp=ecp or None)

@@ -1,0 +1,77 @@
+"""Gaussian orbitals, pseudopotentials and many determinants."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import torchqmc
+from torchqmc import Estimate
+from torchqmc.stats.estimate import combination
+from validation.check import SEED, Row, agreement, at_most, check, default_wavefunction, peak_memory, read_result
+from validation.orbital_files import MOLDEN, SHARED, determinant_energy
+from validation.systems import system
+
+BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
+
+
+def _fixed_node(references: dict[str, tuple[Estimate, str]]) -> Iterator[Row]:
+    for name, (reference, source) in references.items():
+        psi = default_wavefunction(name)
+        energy = torchqmc.dmc(psi.system, psi, timestep=0.01, **BRIEF).energy
+        yield agreement(name, energy, reference, source, margin=2e-3, largest_error=1.5e-3)
+
+
+@check
+def bfd() -> Iterator[Row]:
+    """DMC at step 0.01 with BFD pseudopotentials and T-moves, on triple-zeta Hartree-Fock nodes."""
+    yield from _fixed_node(
+        {"N2, bfd": (Estimate(-19.9362, 5e-4), "Bajdich"), "O, bfd": (Estimate(-15.8925, 7e-4), "published value")}
+    )
+
+
+@check
+def ccecp() -> Iterator[Row]:
+    """The same with ccECP."""
+    energies = {"C": -5.4052, "N": -9.7551, "O": -15.8696}
+    source = "Annaberdiyev et al. 2020"
+    yield from _fixed_node({f"{name}, ccecp": (Estimate(energy, 2e-4), source) for name, energy in energies.items()})
+
+
+@check
+def beryllium() -> Iterator[Row]:
+    """DMC at step 0.01 on CAS(2,4) nodes, with cusp-corrected cc-pVTZ orbitals and optimised coefficients."""
+    psi = torchqmc.trial_wavefunction(be := system("Be"), orbitals=torchqmc.scf(be, method="casscf"), seed=SEED)
+    energy = torchqmc.dmc(be, psi, timestep=0.01, **BRIEF | {"steps": 12_000}).energy
+    yield agreement("Be", energy, Estimate(-14.66738, 2e-5), "CASINO", largest_error=5e-4)
+
+
+@check
+def size_consistency() -> Iterator[Row]:
+    """DMC at step 0.02 with ccECP of one BH, and of two that are 40 bohr apart, turned and listed in another order."""
+    energies = []
+    for atoms in ("B 0 0 0; H 0 0 2.33", "H 0 0 0; B 2.33 0 0; B 0 40 0; H 0 41.398 1.864"):
+        molecule = torchqmc.Molecule(atoms, ecp="ccecp")
+        psi = torchqmc.trial_wavefunction(molecule, orbitals=torchqmc.scf(molecule, basis="vdz"), seed=SEED)
+        energies.append(torchqmc.dmc(molecule, psi, timestep=0.02, **BRIEF).energy)
+    yield agreement("two", energies[1], combination((2, energies[0])), "twice one", largest_error=1e-3)
+
+
+@check
+def molden_files() -> Iterator[Row]:
+    """The determinants in IOData's test files from ORCA, Psi4 and Molden: by PySCF's integrals, and by bare VMC."""
+    for name, reference in MOLDEN.items() if SHARED.is_dir() else ():
+        state = torchqmc.load_orbitals(SHARED / name)
+        yield agreement(f"{name}, integrals", Estimate(determinant_energy(state), 0), reference, "PySCF", margin=2e-5)
+        psi = torchqmc.trial_wavefunction(state.system, orbitals=state, jastrow="none", cusp_correction=False)
+        energy = torchqmc.vmc(state.system, psi, walkers=200, steps=1500, seed=SEED, compile=False).energy
+        yield agreement(f"{name}, VMC", energy, reference, "PySCF", largest_error=0.1)
+
+
+@check
+def cage() -> Iterator[Row]:
+    """A short VMC run of the `c20` preset, with 500 walkers and the bare determinant."""
+    with tempfile.TemporaryDirectory() as folder:
+        peak = peak_memory("system=c20", "task=vmc", "jastrow=none", "vmc.steps=40", folder=Path(folder))
+        result = read_result(Path(folder))
+    yield at_most("peak memory in GB", peak, 4)
+    yield agreement("energy", result["energy"], round(result["scf_energy"].mean, 4), "PySCF", largest_error=0.05)
