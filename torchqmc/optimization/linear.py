@@ -74,8 +74,8 @@ def linear_step(
     step = -rate * torch.linalg.solve(hessian + 2 * SHIFT * overlap + 2 * RIDGE * scales.diag(), gradient)
     step = (step * (LONGEST_STEP / (step @ overlap @ step).sqrt()).clamp(max=1)).nan_to_num(0, 0, 0)
     for parameter, part_of_step in zip(parameters, step.split([p.numel() for p in parameters]), strict=True):
-        parameter += part_of_step.view_as(parameter)
-    determinants.coefficients /= determinants.coefficients.norm()
+        parameter.add_(part_of_step.view_as(parameter))
+    determinants.coefficients.div_(determinants.coefficients.norm())
 
 
 def _by_coefficients(

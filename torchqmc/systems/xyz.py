@@ -21,7 +21,7 @@ def read_xyz(path: Path) -> list[tuple[str, list[float]]]:
     if lines and sum((_atom(lines[0][1], columns) is None, lines[0][0] == start + 1, len(lines) > count)) >= 2:
         columns = _columns(path, *lines.pop(0))
 
-    atoms = []
+    atoms: list[tuple[str, list[float]]] = []
     for number, line in lines:
         atom = _atom(line, columns)
         if len(atoms) == count and _count(line) is not None:

@@ -73,7 +73,7 @@ class Minors(nn.Module):
         )
         for size in range(len(self.ranks), 1, -1):
             rank = self.ranks[size - 1]
-            pull = rank.signs * pulls[size]  # type: ignore[operator]
+            pull = rank.signs * pulls[size]
             entries, smaller = rank.entries.flatten(), rank.minors.flatten()  # type: ignore[operator]
             result = result.index_add(0, entries, pull.flatten(0, 1) * values[size - 1][smaller])
             pulls[size - 1] = pulls[size - 1].index_add(0, smaller, pull.flatten(0, 1) * flat[entries])

@@ -107,7 +107,8 @@ class _Text:
         unit = re.search(r"ang|a\.?u|bohr", self.options["atoms"])
         if unit is None:
             raise InputError(f"The section [Atoms] of '{self.path}' names no unit: add AU or Angs.")
-        numbers, charges, positions = [], {}, []
+        numbers: list[int] = []
+        charges, positions = {}, []
         for line in self.sections["atoms"]:
             _, charge, *position = self.numbers(line, 5, "a name, a number, a charge and a position", skip=1)
             ghost = charge == 0 or re.match(r"x(?!e)|gh|bq|@", line[1][0])

@@ -24,7 +24,7 @@ EMPTY_LEVELS = 8
 def from_pyscf(calculation: Any) -> GaussianState:
     """From a finished mean-field, CASSCF, CASCI or CISD object."""
     mol, orbitals = getattr(calculation, "mol", None), getattr(calculation, "mo_coeff", None)
-    if not hasattr(mol, "_bas") or orbitals is None:
+    if mol is None or orbitals is None:
         raise InputError(f"Expected orbitals or a PySCF calculation that has run, not a {type(calculation).__name__}.")
     if hasattr(mol, "lattice_vectors") or mol._pseudo or hasattr(getattr(calculation, "_scf", None), "with_x2c"):
         raise InputError("PySCF calculations with a cell, GTH pseudopotentials or X2C cannot be sampled.")
