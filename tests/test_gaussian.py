@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import QUICK, assert_agrees, random_positions, result
-from pyscf import ci, fci, gto, mcscf, scf
+from pyscf import ci, dft, fci, gto, mcscf, scf
 
 import torchqmc
 from torchqmc.meanfield.expansion import Expansion, spin_adapted_sums
@@ -150,7 +150,7 @@ def test_a_stretched_bond_parts_its_spins():
 @pytest.mark.parametrize(
     ("keys", "reference"),
     [
-        (["orbitals.method=pbe"], lambda mol: mol.RKS(xc="pbe").run()),
+        (["orbitals.xc=pbe"], lambda mol: dft.RKS(mol, xc="pbe").run()),
         (["orbitals.method=uks", "orbitals.xc=lda"], lambda mol: mol.UKS(xc="slater,pw").run()),
         (["orbitals.method=casscf", "orbitals.natural=true"], lambda mol: mol.RHF().run().CASSCF(4, 2).run()),
         (["orbitals.method=cisd"], lambda mol: mol.RHF().run().CISD().run()),

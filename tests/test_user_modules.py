@@ -82,3 +82,10 @@ def test_a_faulty_observable_is_told_what_was_expected(observable):
 def test_a_function_that_is_not_antisymmetric_is_flagged():
     result = torchqmc.vmc(SYSTEMS["he_triplet"](), Hydrogenic(1.5), steps=10, **SMALL)
     assert any("not antisymmetric" in warning for warning in result.warnings)
+
+
+def test_a_module_that_vmap_cannot_run_is_told_which_optimisers_can():
+    psi = Hydrogenic(1.5)
+    psi.register_forward_pre_hook(lambda _, inputs: None if inputs[0].isfinite().all() else ())
+    with pytest.raises(torchqmc.InputError, match="adam or lbfgs"):
+        torchqmc.optimize(SYSTEMS["he"](), psi, samples=400, **SMALL)

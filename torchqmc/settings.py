@@ -68,6 +68,8 @@ class OrbitalSettings:
             raise InputError(f"orbitals.basis and orbitals.method belong to orbitals=gaussian, not to {self.kind}.")
         if len(self.active) not in (0, 2):
             raise InputError(f"orbitals.active must be [electrons,orbitals], not {self.active}.")
+        if self.active and (self.method or "").lower() not in ("casscf", "casci"):
+            raise InputError("orbitals.active belongs to orbitals.method=casscf or casci.")
         if not 0 <= self.cutoff < 1:
             raise InputError(f"orbitals.cutoff must lie between 0 and 1, not {self.cutoff}.")
         require_count("orbitals.determinants", self.determinants)

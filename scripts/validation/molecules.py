@@ -69,9 +69,11 @@ def molden_files() -> Iterator[Row]:
 
 @check
 def cage() -> Iterator[Row]:
-    """A short VMC run of the `c20` preset, with 500 walkers and the bare determinant."""
+    """The `c20` preset with 500 walkers, through a brief optimisation, DMC and its density, all unconverged."""
+    brief = "optimize.rounds=1", "optimize.walkers=96", "optimize.samples=960", "max_minutes=2", "dmc.window=0.08"
     with tempfile.TemporaryDirectory() as folder:
-        peak = peak_memory("system=c20", "task=vmc", "jastrow=none", "vmc.steps=40", folder=Path(folder))
+        peak = peak_memory("system=c20", "task=density", *brief, folder=Path(folder))
         result = read_result(Path(folder))
     yield at_most("peak memory in GB", peak, 4)
-    yield agreement("energy", result["energy"], round(result["scf_energy"].mean, 4), "PySCF", largest_error=0.05)
+    yield Row("Hartree-Fock", str(result["scf_energy"]), "", "", None)
+    yield Row("VMC after one round", str(result["vmc_energy"]), "-112.473(1)", "Bajdich, DMC at his geometry", None)

@@ -35,14 +35,14 @@ from torchqmc.settings import (
 )
 from torchqmc.systems.base import System
 from torchqmc.systems.pseudopotential import Ecp
-from torchqmc.trial import State, slater_jastrow, solve_orbitals
+from torchqmc.trial import State, slater_jastrow, solve_orbitals, takes_gaussians
 from torchqmc.wavefunctions.base import WaveFunction, as_wavefunction
 
 
 def scf(
     system: System,
     *,
-    xc: str = "lda",
+    xc: str | None = None,
     basis: str | None = None,
     method: str | None = None,
     active: Sequence[int] = (),
@@ -57,6 +57,7 @@ def scf(
     """Orbitals: prolate Kohn-Sham ones for an atom or diatomic, else, or given a `basis` or `method`, PySCF's.
 
     Args:
+        xc: "lda" (the default), "xlda" or "xkli"; in a Gaussian basis, a functional in place of Hartree-Fock.
         method: "hf", "uhf", "dft", "uks", "casscf", "casci", "cisd", or the name of a functional.
         active: Electrons and orbitals of an active space.
         natural: Whether determinants are built from natural orbitals.
@@ -68,8 +69,10 @@ def scf(
     counts = Occupations(**{spin: list(values) for spin, values in (occupations or {}).items()})
     kind = "prolate" if potential or counts else "auto"
     settings = OrbitalSettings(
-        kind, xc, counts, extent, resolution, max_iterations, basis, method, list(active), natural
+        kind, xc or "lda", counts, extent, resolution, max_iterations, basis, method, list(active), natural
     )
+    if xc and not method and takes_gaussians(system, settings):
+        settings.method = "dft"
     if potential:
         return solve_scf(system, settings, monitor or Monitor(), potential)
     return solve_orbitals(system, settings, monitor or Monitor())

@@ -139,7 +139,15 @@ class Objective:
             rows = []
             for sample, start, direction in chunks((self.sample, self._start, directions), self._size // 2 + 1):
                 singles = map_tensors(_alone, (sample, start, direction))
-                blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
+                try:
+                    blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
+                except RuntimeError as error:
+                    if self._change.varied.compilable:
+                        raise
+                    raise InputError(
+                        "This optimiser differentiates each walker apart with torch.func.vmap, which the module does "
+                        "not allow: choose the optimiser adam or lbfgs."
+                    ) from error
                 rows.append(torch.cat([block.reshape(len(block), 3, -1) for block in blocks.values()], 2))
             self._jacobians = torch.cat(rows).transpose(0, 1).double()
         return self._jacobians

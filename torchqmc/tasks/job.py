@@ -55,6 +55,8 @@ class Job:
         self._users_density = read_density(source, self.system) if source and not earlier else None
 
         gaussian = takes_gaussians(self.system, orbitals)
+        if gaussian and "orbitals.xc" in given and not orbitals.method and not orbitals.path:
+            orbitals = replace(orbitals, method="dft")
         self._problem = GaussianProblem(self.system, orbitals) if gaussian and not loaded else None
         if not gaussian or config.task in ("invert", "cycle") or config.density.grid == "prolate":
             ProlateGrid.around(self.system, extent=1.0)

@@ -100,7 +100,7 @@ class WaveFunction(nn.Module, Storable):
         """psi with one electron moved, over psi, for `points` `[dimension, points, electrons, walkers]`."""
         moving = torch.eye(points.shape[2], dtype=torch.bool, device=points.device)[:, None, :, None]
         moved = torch.where(moving, points[:, None], positions[:, :, None, None])
-        sign, log = (part.view(points.shape[1:]) for part in self(to_kernel_layout(moved.flatten(2))))
+        sign, log = (part.reshape(points.shape[1:]) for part in self(to_kernel_layout(moved.flatten(2))))
         return sign * memory[0] * (log - memory[1]).exp()
 
     def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:

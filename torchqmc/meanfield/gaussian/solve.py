@@ -36,7 +36,10 @@ class GaussianProblem:
     def __init__(self, system: System, settings: OrbitalSettings) -> None:
         if not isinstance(system, Molecule):
             raise InputError("Gaussian orbitals are for atoms and molecules.")
-        self.pyscf = require("pyscf.__all__", "orbitals=gaussian") and require("pyscf", "orbitals=gaussian")
+        if settings.occupations:
+            raise InputError("orbitals.occupations belongs to prolate orbitals, not to Gaussian ones.")
+        for module in ("pyscf.scf", "pyscf.dft", "pyscf.ci", "pyscf.mcscf", "pyscf"):
+            self.pyscf = require(module, "orbitals=gaussian")
         self.system, self.settings, self.method = system, settings, (settings.method or "hf").lower()
         self.mol = self._molecule()
         self.functional = self._functional()
