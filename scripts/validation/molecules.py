@@ -14,27 +14,24 @@ from validation.systems import system
 BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
 
 
-def _fixed_node(references: dict[str, tuple[Estimate, str]]) -> Iterator[Row]:
-    for name, (reference, source) in references.items():
-        psi = default_wavefunction(name)
-        energy = torchqmc.dmc(psi.system, psi, timestep=0.01, **BRIEF).energy
-        yield agreement(name, energy, reference, source, margin=2e-3, largest_error=1.5e-3)
+def _fixed_node(name: str, reference: Estimate, source: str, steps: int) -> Row:
+    psi = default_wavefunction(name)
+    energy = torchqmc.dmc(psi.system, psi, timestep=0.01, **BRIEF | {"steps": steps}).energy
+    return agreement(name, energy, reference, source, margin=2e-3, largest_error=1.5e-3)
 
 
 @check
-def bfd() -> Iterator[Row]:
-    """DMC at step 0.01 with BFD pseudopotentials and T-moves, on triple-zeta Hartree-Fock nodes."""
-    yield from _fixed_node(
-        {"N2, bfd": (Estimate(-19.9362, 5e-4), "Bajdich"), "O, bfd": (Estimate(-15.8925, 7e-4), "published value")}
-    )
+def pseudo_nitrogen() -> Iterator[Row]:
+    """DMC at step 0.01 with T-moves, on triple-zeta Hartree-Fock nodes."""
+    yield _fixed_node("N2, bfd", Estimate(-19.9362, 5e-4), "Bajdich", 6000)
 
 
 @check
-def ccecp() -> Iterator[Row]:
-    """The same with ccECP."""
-    energies = {"C": -5.4052, "N": -9.7551, "O": -15.8696}
-    source = "Annaberdiyev et al. 2020"
-    yield from _fixed_node({f"{name}, ccecp": (Estimate(energy, 2e-4), source) for name, energy in energies.items()})
+def pseudo_atoms() -> Iterator[Row]:
+    """DMC at step 0.01 with T-moves, on triple-zeta Hartree-Fock nodes."""
+    yield _fixed_node("O, bfd", Estimate(-15.8925, 7e-4), "published value", 12_000)
+    for name, energy in {"C": -5.4052, "N": -9.7551, "O": -15.8696}.items():
+        yield _fixed_node(f"{name}, ccecp", Estimate(energy, 2e-4), "Annaberdiyev et al. 2020", 10_000)
 
 
 @check
