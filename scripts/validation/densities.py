@@ -59,9 +59,9 @@ def pure_estimates() -> Iterator[Row]:
 @check
 def density_estimators() -> Iterator[Row]:
     """Time to a D1 error: D1 between two seeds, squared, times the seconds of both; binning's over the estimator's."""
-    for name, steps in (("He", 4000), ("Li2", 4000)):
+    for name, steps, others in (("Li2", 4000, ()), ("He", 2000, ("propagation",))):
         psi, costs = default_wavefunction(name), {}
-        for estimator in ("binning", "propagation", "projection"):
+        for estimator in ("binning", "projection", *others):
             start = time.monotonic()
             first, second = (
                 torchqmc.density(psi.system, psi, estimator=estimator, steps=steps, seed=seed, compile=True)

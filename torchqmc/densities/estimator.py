@@ -15,6 +15,9 @@ from torchqmc.meanfield.scf import MeanField
 from torchqmc.stats.reblocking import covariance_of_mean
 from torchqmc.stats.trace import Trace
 
+ROWS_PER_MODE = 4
+"""The modes' errors are strongly correlated, and a shorter series could not show how."""
+
 RAREST = 1e-8
 """A combination of the chart's functions whose variance is smaller lives where no walker goes."""
 
@@ -41,7 +44,12 @@ class Channel:
         ):
             elements = (functions * grid.volume.ravel()) @ products.T
             sums += [(elements * weights * gaps**power) @ elements.T for power in range(3)]
-        variances, directions = np.linalg.eigh(sums[0])
+        self._sums, self._functions = sums, functions
+
+    def choose_modes(self, most: int) -> None:
+        """From the combinations that vary most, which are those that the walkers sample best."""
+        sums, functions = self._sums, self._functions
+        variances, directions = (part[..., -most:] for part in np.linalg.eigh(sums[0]))
         whitening = directions[:, variances > RAREST] / np.sqrt(variances[variances > RAREST])
         self.rates, rotation = np.linalg.eigh(whitening.T @ sums[1] @ whitening)
         self.modes = (whitening @ rotation).T
@@ -70,7 +78,7 @@ class DensityEstimator(ForwardWalking):
         super().__init__(pure, window)
         spins, system = channels(reference.densities, reference.fillings), reference.problem.system
         both = len(spins) == 1 and system.up == system.down
-        self.reference = reference
+        self.reference, self.analysed = reference, False
         self.channels = [Channel(reference, spin, both) for spin in spins]
         self.charts = torch.nn.ModuleList(channel.chart for channel in self.channels)
 
@@ -81,6 +89,9 @@ class DensityEstimator(ForwardWalking):
 
     def results(self, trace: Trace, walkers: int) -> list[Measured]:
         *columns, _ = np.split(trace.values, np.cumsum(self.widths), axis=1)
+        for channel in self.channels if not self.analysed else ():  # a second run must share the modes of the first
+            channel.choose_modes(max(4, len(trace.weights) // ROWS_PER_MODE))
+        self.analysed = True
         pairs = zip(self.channels, columns, strict=True)
         return [self.analyse(channel, series, trace.weights, walkers * trace.steps) for channel, series in pairs]
 

@@ -9,6 +9,9 @@ import torch
 from torchqmc.optimization.optimizers import LeastSquares
 
 MOST_STEPS = 40
+PRIOR_STEPS = 5
+"""After these the prior stays, so that the fit and the prior cannot chase each other."""
+
 AMPLITUDES = np.geomspace(0.003, 3, 40)
 """Those that the prior may take. The least keeps the band open where noisy data happen to ask for no change."""
 
@@ -71,12 +74,12 @@ def fit_smooth(
         return float(now @ now / noise**2 + np.sum((coefficients / prior) ** 2)) / 2
 
     optimizer = LeastSquares([parameter], lambda: torch.tensor(np.vstack([jacobian / noise, np.diag(1 / prior)])))
-    for _ in range(MOST_STEPS):
+    for step in range(MOST_STEPS):
         jacobian = model.jacobian(coefficients)
-        if noise_known:
-            prior = _likeliest_prior(jacobian, jacobian @ coefficients - residuals, degrees)
-        else:
+        if not noise_known:
             noise = max(float(np.sqrt(np.mean(residuals**2))), LEAST_NOISE)
+        elif step < PRIOR_STEPS:
+            prior = _likeliest_prior(jacobian, jacobian @ coefficients - residuals, degrees)
         before = optimizer.step(closure)
         residuals = model.residuals(coefficients)
         after_step(coefficients)
