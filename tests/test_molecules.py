@@ -8,6 +8,7 @@ from conftest import assert_agrees, gaussian_state, random_positions, shaken, tr
 import torchqmc
 from torchqmc.optimization.linear import _by_coefficients
 from torchqmc.sampling.semilocal import Dice, quadrature, semilocal_energy
+from torchqmc.sampling.start import starting_positions
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -92,3 +93,11 @@ def test_coefficients_and_jastrow_factor_together():
     outcome = torchqmc.optimize(psi.system, psi, rounds=6, samples=4000, **SMALL)
     assert torch.equal(coefficients.sign(), right)
     assert_agrees(outcome.energy, torchqmc.scf(psi.system, method="cisd").energy.mean, 4e-3, margin=5e-3)
+
+
+def test_distant_molecules_start_with_their_own_electrons():
+    pair = torchqmc.Molecule("H 0 0 0; B 2.33 0 0; H 0 41.398 1.864; B 0 40 0", ecp="ccecp")
+    psi = torchqmc.trial_wavefunction(pair, orbitals=torchqmc.scf(pair, basis="vdz"), optimize=False)
+    near = starting_positions(psi, 200, generator())[1] < 20
+    assert (near.view(2, 4, 200).sum(1) == 2).all()
+    assert (pair.initial_positions(200, generator())[1, :4] < 20).sum(0).ne(2).all()  # what the atoms alone suggest

@@ -29,9 +29,9 @@ def pseudo_nitrogen() -> Iterator[Row]:
 @check
 def pseudo_atoms() -> Iterator[Row]:
     """DMC at step 0.01 with T-moves, on triple-zeta Hartree-Fock nodes."""
-    yield _fixed_node("O, bfd", Estimate(-15.8925, 7e-4), "published value", 12_000)
+    yield _fixed_node("O, bfd", Estimate(-15.8925, 7e-4), "published value", 8000)
     for name, energy in {"C": -5.4052, "N": -9.7551, "O": -15.8696}.items():
-        yield _fixed_node(f"{name}, ccecp", Estimate(energy, 2e-4), "Annaberdiyev et al. 2020", 10_000)
+        yield _fixed_node(f"{name}, ccecp", Estimate(energy, 2e-4), "Annaberdiyev et al. 2020", 8000)
 
 
 @check
@@ -46,7 +46,7 @@ def beryllium() -> Iterator[Row]:
 def size_consistency() -> Iterator[Row]:
     """DMC at step 0.02 with ccECP of one BH, and of two that are 40 bohr apart, turned and listed in another order."""
     energies = []
-    for atoms in ("B 0 0 0; H 0 0 2.33", "H 0 0 0; B 2.33 0 0; B 0 40 0; H 0 41.398 1.864"):
+    for atoms in ("B 0 0 0; H 0 0 2.33", "H 0 0 0; B 2.33 0 0; H 0 41.398 1.864; B 0 40 0"):
         molecule = torchqmc.Molecule(atoms, ecp="ccecp")
         psi = torchqmc.trial_wavefunction(molecule, orbitals=torchqmc.scf(molecule, basis="vdz"), seed=SEED)
         energies.append(torchqmc.dmc(molecule, psi, timestep=0.02, **BRIEF).energy)

@@ -15,6 +15,7 @@ from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
 PERSISTENCE_BOOST = 1.1
+SMALLEST_JUMP_RATIO = 0.1
 
 
 class Controls(NamedTuple):
@@ -52,7 +53,7 @@ class Attempt(NamedTuple):
 class Move(nn.Module):
     """Drift and diffusion with the Metropolis test (Kaiser, equation 6.32), which keeps psi^2 stationary.
 
-    An electron whose T-move is due makes that instead, and the move is then accepted. Both happen with a
+    An electron whose T-move is due makes that instead, and the Metropolis test is waived. Both happen with a
     probability of the order of the time step, so they add to its error, but save a second evaluation of psi.
 
     Attributes:
@@ -98,13 +99,14 @@ class Move(nn.Module):
         asymmetry = keep(back.log_density(old.positions) - forth.log_density(new.positions)).sum(0)
         boost = PERSISTENCE_BOOST ** (old.age - controls.patience).clamp(min=0)
         odds = (2 * (new.log - old.log) + asymmetry).exp() * boost
+        stayed = old._replace(age=old.age + 1)
         odds = torch.where(new.sign * old.sign * controls.fixed_node >= 0, odds, 0)
         if isinstance(old.jumps, Tensor):
-            odds = torch.where(jumping.sum(0) > 0, 1, odds)
+            odds = torch.where(jumping.sum(0) > 0, jump_odds(new.log - old.log), odds)
+            stayed = stayed._replace(jumps=torch.zeros_like(old.jumps))
         allowed = (odds > 0) & (new.local_energy.abs() < torch.inf)
         probability = keep(torch.where(allowed, odds.clamp(max=1), 0))
 
-        stayed = old._replace(age=old.age + 1)
         walkers = map_tensors(lambda after, before: torch.where(uniform[-1] < probability, after, before), new, stayed)
         diffusion = diffusion.sum(0)
         return walkers, Attempt(
@@ -114,6 +116,11 @@ class Move(nn.Module):
             torch.where(allowed, drift_ratio(back.limit, new.gradient), 0),
             torch.stack([probability, diffusion, probability * diffusion]),
         )
+
+
+def jump_odds(log_ratio: Tensor) -> Tensor:
+    """A T-move is accepted unless the other electrons' moves have put its end on a node, where the energy diverges."""
+    return (2 * log_ratio).exp() / SMALLEST_JUMP_RATIO**2
 
 
 def drift_ratio(limit: Tensor, gradient: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torchqmc.sampling.measure import Budget, measure
 from torchqmc.sampling.move import Move
 from torchqmc.sampling.result import SamplingResult, summarise
 from torchqmc.sampling.semilocal import Dice
+from torchqmc.sampling.start import starting_positions
 from torchqmc.sampling.step import Step
 from torchqmc.sampling.sweep import Sweep
 from torchqmc.sampling.vmc import VMCStep
@@ -40,9 +41,8 @@ class Sampler:
         self, system: System, psi: WaveFunction, walkers: int, runtime: Runtime, green: str = "unr", moves: str = "auto"
     ):
         self.system, self.psi, self.runtime = system, psi, runtime
-        positions = system.initial_positions(walkers, runtime.host_generator)
         self.move = _move_for(psi, moves)(system, psi, green).to(runtime.device)
-        self.place(positions.to(runtime.device))
+        self.place(starting_positions(psi, walkers, runtime.host_generator))
         self.warnings = [] if _antisymmetric(psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchqmc.runtime.chunks import map_tensors
 from torchqmc.runtime.fusion import keep
 from torchqmc.sampling.green import Noise, limited_drift
-from torchqmc.sampling.move import Attempt, Controls, Move, drift_ratio
+from torchqmc.sampling.move import Attempt, Controls, Move, drift_ratio, jump_odds
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Memory
 
@@ -59,9 +59,10 @@ class Sweep(Move):
         back = self.green(self.system, point, keep(after.gradient), controls.timestep)
 
         odds = (2 * (after.log - before.log) + (back.log_density(start) - forth.log_density(point))[0]).exp()
-        probability = torch.where((odds > 0) & (after.sign * controls.fixed_node >= 0), odds.clamp(max=1), 0)
+        odds = torch.where(after.sign * controls.fixed_node >= 0, odds, 0)
         if isinstance(jumps, Tensor):
-            probability = torch.where((jumping[0] > 0) & (after.log.abs() < torch.inf), 1, probability)
+            odds = torch.where(jumping[0] > 0, jump_odds(after.log - before.log), odds)
+        probability = torch.where(odds > 0, odds.clamp(max=1), 0)
         margin = keep(probability - uniform[electron + self.system.electrons][0])
         moving = (torch.arange(self.system.electrons, device=electron.device) == electron)[:, None]
         return (
