@@ -96,7 +96,7 @@ def test_coefficients_and_jastrow_factor_together():
 
 
 def test_distant_molecules_start_with_their_own_electrons():
-    pair = torchqmc.Molecule("H 0 0 0; B 2.33 0 0; H 0 41.398 1.864; B 0 40 0", ecp="ccecp")
+    pair = torchqmc.Molecule("B 2.33 0 0; B 0 40 0; H 0 0 0; H 0 41.398 1.864", ecp="ccecp")
     psi = torchqmc.trial_wavefunction(pair, orbitals=torchqmc.scf(pair, basis="vdz"), optimize=False)
     near = starting_positions(psi, 200, generator())[1] < 20
     assert (near.view(2, 4, 200).sum(1) == 2).all()

@@ -12,6 +12,8 @@ from torchqmc.wavefunctions.features import PAIR_RATE, Centres, spin_kinds
 from torchqmc.wavefunctions.pade import electron_cusps
 from torchqmc.wavefunctions.radial import Closeness, Field, Radial, cuspless_basis
 
+FEW = 14
+
 
 def zeros(*shape: int) -> nn.Parameter:
     return nn.Parameter(torch.zeros(shape, dtype=torch.float64))
@@ -43,7 +45,10 @@ class OneBody(nn.Module):
 
 
 class TwoBody(nn.Module):
-    """u_spins(r_ij), a polynomial in the closeness. It starts as the Pade function, which holds the cusp."""
+    """u_spins(r_ij), a polynomial in the closeness. It starts as the Pade function, which holds the cusp.
+
+    The long tails of many such terms would blow the cloud apart, so with more than `FEW` electrons it starts as y^4.
+    """
 
     kinds: Tensor
     pade: Tensor
@@ -57,6 +62,13 @@ class TwoBody(nn.Module):
         self.register_buffer("pade", pade, persistent=False)
         self.register_buffer("basis", cuspless_basis(count)[..., None], persistent=False)
         self.coefficients = zeros(count, int(kinds.max()) + 1)
+        if system.electrons > FEW:
+            powers = torch.eye(count + 2, dtype=torch.float64)
+            short = min(4, count + 1)
+            change = torch.linalg.lstsq(
+                cuspless_basis(count), powers[:, 1:2] - powers[:, short : short + 1] / short
+            ).solution
+            self.coefficients.data[:, kinds] = change[..., None] * electron_cusps(system).cpu()[..., 0] / PAIR_RATE
 
     def forward(self, closeness: Closeness, electrons: Chosen) -> Radial:
         """`[partners, electrons, walkers]`."""
