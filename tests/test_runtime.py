@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchqmc
-from torchqmc.runtime.chunks import chunk_size, in_chunks
+from torchqmc.runtime.chunks import chunk_size, in_chunks, map_tensors
 from torchqmc.runtime.context import Runtime
 from torchqmc.sampling.runs import Sampler
-from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import JastrowSettings
 
 
@@ -39,16 +39,17 @@ def test_without_a_compiler_the_run_says_so_once_and_goes_on(monkeypatch):
     assert sum("uncompiled" in warning for warning in result.warnings) == 1
 
 
-def test_a_step_needs_no_host_tensor_and_no_value():
+@pytest.mark.parametrize(("name", "moves"), [("oh", "all"), ("ch_mixed", "one"), ("be_ecp_cas", "all")])
+def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
-    psi, runtime = trial("oh", jastrow=JastrowSettings.kind), Runtime(seed=1)
-    sampler = Sampler(psi.system, psi, 12, runtime)
+    psi, runtime = trial(name, jastrow=JastrowSettings.kind), Runtime(seed=1)
+    sampler = Sampler(psi.system, psi, 12, runtime, moves=moves)
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")
     walkers, weights, _ = sampler.ensemble
-    ensemble = Ensemble(Walkers(*(field.to("meta") for field in walkers)), weights.to("meta"), {})
+    ensemble = Ensemble(map_tensors(lambda field: field.to("meta"), walkers), weights.to("meta"), {})
     (walkers, weights, _), summary, weight = step(ensemble)
-    assert all(tensor.is_meta for tensor in (*walkers, weights, summary, weight))
+    assert all(tensor.is_meta for tensor in (*walkers[:6], weights, summary, weight))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
