@@ -31,7 +31,7 @@ NOT_FERMIONS = (
 )
 
 MANY = 18
-"""Electrons from which moving one at a time reaches an error bar sooner."""
+"""Electrons from which they move one at a time: a move of all is then accepted only if it is short."""
 
 
 class Sampler:
