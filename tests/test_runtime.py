@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 from conftest import assert_agrees, trial
@@ -42,7 +44,7 @@ def test_without_a_compiler_the_run_says_so_once_and_goes_on(monkeypatch):
 @pytest.mark.parametrize(("name", "moves"), [("oh", "all"), ("ch_mixed", "one"), ("be_ecp_cas", "all")])
 def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
-    psi, runtime = trial(name, jastrow=JastrowSettings.kind), Runtime(seed=1)
+    psi, runtime = copy.deepcopy(trial(name, jastrow=JastrowSettings.kind)), Runtime(seed=1)  # its system is shared
     sampler = Sampler(psi.system, psi, 12, runtime, moves=moves)
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")
