@@ -85,14 +85,14 @@ def test_energy_minimisation_finds_the_ci_vector():
 
 
 def test_coefficients_and_jastrow_factor_together():
-    """From coefficients of the wrong sign, which cost about 100 mHa, to the exact energy within the basis's error."""
+    """From coefficients of the wrong sign, which cost about 100 mHa, to CASSCF's energy, which Pade hardly lowers."""
     psi = trial("be_ecp_cas", "pade")
     coefficients = psi.factors()[0].coefficients.data
     right = coefficients.sign()
     coefficients[1:] *= -1
-    outcome = torchqmc.optimize(psi.system, psi, rounds=6, samples=4000, **SMALL)
-    assert torch.equal(coefficients.sign(), right)
-    assert_agrees(outcome.energy, torchqmc.scf(psi.system, method="cisd").energy.mean, 4e-3, margin=5e-3)
+    outcome = torchqmc.optimize(psi.system, psi, rounds=14, samples=8000, **SMALL)
+    assert (coefficients * right > 0.03).all()
+    assert_agrees(outcome.energy, gaussian_state("be_ecp_cas").energy.mean, 2e-3)
 
 
 def test_distant_molecules_start_with_their_own_electrons():

@@ -73,6 +73,9 @@ def linear_step(
     gradient = 2 * energy_weight * forces[0] + (1 - energy_weight) * forces[1] / deviation
     step = -rate * torch.linalg.solve(hessian + 2 * SHIFT * overlap + 2 * RIDGE * scales.diag(), gradient)
     step = (step * (LONGEST_STEP / (step @ overlap @ step).sqrt()).clamp(max=1)).nan_to_num(0, 0, 0)
+    # The sample cannot feel a step along the coefficients themselves, but a long one would dilute the rest.
+    along = determinants.coefficients / determinants.coefficients.norm()
+    step[: len(along)] -= along * (along @ step[: len(along)])
     for parameter, part_of_step in zip(parameters, step.split([p.numel() for p in parameters]), strict=True):
         parameter.add_(part_of_step.view_as(parameter))
     determinants.coefficients.div_(determinants.coefficients.norm())
