@@ -1,5 +1,6 @@
 """Objects that can be rebuilt from plain data, so that files never need a pickle."""
 
+from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar
 
 
@@ -20,5 +21,10 @@ class Storable:
             Storable.classes[stored_as] = cls
 
     def arguments(self) -> dict[str, Any]:
-        """Constructor arguments: numbers, strings, arrays, tensors, other storables, and lists and dicts of them."""
-        raise NotImplementedError
+        """Constructor arguments: numbers, strings, arrays, tensors, other storables, and lists and dicts of them.
+
+        A dataclass needs no more than its fields.
+        """
+        if not is_dataclass(self):
+            raise NotImplementedError
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -16,11 +16,11 @@ from torchqmc.sampling.runs import Sampler
 TIMESTEP, SECONDS = 0.01, 4.0
 
 
-def warm_walk(psi: torch.nn.Module, walkers: int, moves: str = "auto") -> Walk:
+def warm_walk(psi: torch.nn.Module, walkers: int) -> Walk:
     torch.set_num_threads(1)
     runtime = Runtime(seed=1, compile=True)
     runtime.compiler.expect(math.inf)
-    sampler = Sampler(psi.system, psi, walkers, runtime, moves=moves)
+    sampler = Sampler(psi.system, psi, walkers, runtime)
     walk = Walk(sampler.dmc_step(TIMESTEP), sampler.ensemble)
     walk.advance(2)
     return walk

@@ -82,12 +82,15 @@ def default_wavefunction(name: str, jastrow: str = "flexible") -> Any:
     return torchqmc.load_wavefunction(stored_wavefunction(name, jastrow))
 
 
+def _command_line(overrides: tuple[str, ...], folder: Path) -> list[str]:
+    return [sys.executable, "-m", "torchqmc", f"seed={SEED}", *overrides, f"output={folder}"]
+
+
 def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:
     """`result.json` of a run of the command line, with estimates as such."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = folder or Path(scratch)
-        arguments = [sys.executable, "-m", "torchqmc", f"seed={SEED}", *overrides, f"output={folder}"]
-        run = subprocess.run(arguments, capture_output=True, text=True)
+        run = subprocess.run(_command_line(overrides, folder), capture_output=True, text=True)
         if run.returncode:
             raise RuntimeError(f"torchqmc {' '.join(overrides)} failed: {run.stderr}")
         return read_result(folder)
@@ -95,8 +98,7 @@ def command(*overrides: str, folder: Path | None = None) -> dict[str, Any]:
 
 def peak_memory(*overrides: str, folder: Path) -> float:
     """Of a run of the command line, in GB."""
-    arguments = [sys.executable, "-m", "torchqmc", f"seed={SEED}", *overrides, f"output={folder}"]
-    _, status, usage = os.wait4(subprocess.Popen(arguments, stdout=subprocess.DEVNULL).pid, 0)
+    _, status, usage = os.wait4(subprocess.Popen(_command_line(overrides, folder), stdout=subprocess.DEVNULL).pid, 0)
     if status:
         raise RuntimeError(f"torchqmc {' '.join(overrides)} failed.")
     return usage.ru_maxrss / 2**20

@@ -13,7 +13,7 @@ from torchqmc.errors import InputError
 from torchqmc.estimators.observables import Observable
 from torchqmc.inversion.cycle import CycleResult, run_cycle
 from torchqmc.inversion.run import InversionResult, run_inversion
-from torchqmc.inversion.target import EXACT_RESOLUTION, Field, checked, users_density
+from torchqmc.inversion.target import EXACT_RESOLUTION, Field, users_density
 from torchqmc.meanfield.scf import MeanField, solve_scf
 from torchqmc.optimization.rounds import run_optimization
 from torchqmc.runtime.context import Runtime, RuntimeOptions
@@ -122,7 +122,6 @@ def invert(
     elif not isinstance(density, Density | CartesianDensity):
         basis = OrbitalSettings(resolution=EXACT_RESOLUTION if callable(density) else 1.0)
         density = users_density(orbitals or solve_scf(system, basis, context.monitor), density, error)
-    density = checked(density)
     if not density.system.equals(system):
         raise InputError(f"The density belongs to another system or geometry, {density.system}.")
     return run_inversion(density, settings, DMCSettings(), Goal(), context)

@@ -1,7 +1,6 @@
 """Spin densities of any system, as a histogram on a Cartesian grid."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -47,9 +46,6 @@ class CartesianDensity(Storable, stored_as="cartesian_density"):
     timestep: float | None
     walker_steps: int
     warnings: list[str]
-
-    def arguments(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @property
     def points(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A density with all that is known about its noise."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +65,6 @@ class Density(Storable, stored_as="density"):
         screening = state.screening + problem.external - KohnSham(problem.system, problem.grid).external
         exact = cls(problem.system, problem.grid, state.fillings, mean, np.zeros_like(mean))
         return replace(exact, energy=state.energy, screening=screening, warnings=state.warnings)
-
-    def arguments(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @property
     def points(self) -> np.ndarray:

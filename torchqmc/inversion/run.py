@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.density import Density, for_both_spins
 from torchqmc.inversion.fit import SpinFit, fit_spin
 from torchqmc.inversion.levels import highest_levels
@@ -55,7 +56,7 @@ class InversionResult:
 
 
 def run_inversion(
-    density: Density, settings: InvertSettings, dmc: DMCSettings, goal: Goal, runtime: Runtime
+    density: Density | CartesianDensity, settings: InvertSettings, dmc: DMCSettings, goal: Goal, runtime: Runtime
 ) -> InversionResult:
     """`dmc` and `goal` are for the ion, if its energy is needed."""
     density, monitor = checked(density), runtime.monitor

@@ -3,9 +3,8 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -89,9 +88,6 @@ class Expansion(Storable, stored_as="expansion"):
             if np.sum(np.square(coefficients)) > (1 - SPIN_TOLERANCE) * np.sum(np.square(list(plain.values()))):
                 return cls.of_sums(sums, coefficients)
         return cls.of_sums([{determinant: 1.0} for determinant in plain], list(plain.values()))
-
-    def arguments(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def with_coefficients(self, coefficients: np.ndarray) -> "Expansion":
         return replace(self, coefficients=coefficients)

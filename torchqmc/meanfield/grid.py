@@ -1,9 +1,8 @@
 """Prolate spheroidal coordinates and their quadrature (Kaiser, appendix E)."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
@@ -62,9 +61,6 @@ class ProlateGrid(Storable, stored_as="prolate_grid"):
         angular = 9 + 4.8 * math.sqrt(focus * largest)
         sizes = math.ceil(resolution * radial), math.ceil(resolution * angular)
         return cls(centre, axes, focus, (first, second), focus + extent, *sizes)
-
-    def arguments(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def core(self) -> float:

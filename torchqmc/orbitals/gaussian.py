@@ -98,7 +98,7 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
     def combination(self, weights: Tensor, points: Tensor, spins: Tensor) -> Tensor:
         """The weights are turned into those of the basis functions, once for all of an electron's points.
 
-        Single precision is ample for a quadrature, and halves its time.
+        Single precision is ample for a quadrature, and halves its memory.
         """
         if not self.restricted:
             rows = torch.arange(len(self.coefficients), device=spins.device)[:, None, None]

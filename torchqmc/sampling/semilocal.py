@@ -45,8 +45,7 @@ def quadrature(system: System, positions: Tensor, dice: Dice) -> tuple[Tensor, T
     offsets = system.from_nuclei(positions)
     potentials = keep(system.semilocal(offsets.square().sum(0)))
     strengths = keep(potentials.abs().sum(0) + 1e-200)
-    order = torch.arange(len(strengths), device=positions.device)
-    running = keep(((order[:, None] <= order)[..., None, None] * strengths[:, None]).sum(0))
+    running = _running_sum(strengths)
     chosen = _drawn(running, dice.uniform[0] * running[-1])
     potentials = keep((chosen / strengths * potentials).sum(1) * running[-1])
     offset = keep((chosen * offsets).sum(1))
@@ -70,11 +69,15 @@ def semilocal_energy(
     """
     points, weights = quadrature(system, positions, dice)
     elements = keep(weights * psi.ratios(positions, memory, points))
-    order = torch.arange(len(elements), device=positions.device)
-    odds = timestep * (-elements).clamp(min=0)
-    running = keep(((order[:, None] <= order)[..., None, None] * odds[:, None]).sum(0))
+    running = _running_sum(timestep * (-elements).clamp(min=0))
     chosen = _drawn(running, dice.uniform[1] * (1 + running[-1]))
     return elements.sum(0).sum(0), (chosen * (points - positions[:, None])).sum(1)
+
+
+def _running_sum(terms: Tensor) -> Tensor:
+    """Over the first axis of `[choices, electrons, walkers]`."""
+    order = torch.arange(len(terms), device=terms.device)
+    return keep(((order[:, None] <= order)[..., None, None] * terms[:, None]).sum(0))
 
 
 def _drawn(running: Tensor, level: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """One number with its error bar."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,6 @@ class Estimate(Storable, stored_as="estimate"):
     variance: float | None = None
     correlation_time: float | None = None
     reliable: bool = True
-
-    def arguments(self) -> dict[str, Any]:
-        return asdict(self)
 
     def agrees_with(self, reference: float, reference_error: float = 0.0, margin: float = 0.0) -> bool:
         """Whether `reference` lies within four combined error bars plus `margin`."""

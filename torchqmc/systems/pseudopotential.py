@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -60,9 +60,6 @@ class Pseudopotential(Storable, stored_as="pseudopotential"):
             for exponent, coefficient, *_ in pairs
         ]
         return cls(core, terms, name.lower())
-
-    def arguments(self) -> dict[str, Any]:
-        return {"core": self.core, "terms": self.terms, "name": self.name}
 
     @property
     def softening(self) -> float:

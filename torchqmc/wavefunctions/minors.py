@@ -35,12 +35,11 @@ class Minors(nn.Module):
 
     def __init__(self, wanted: Sequence[Minor], rows: int, columns: int) -> None:
         super().__init__()
-        wanted = [minor if minor[1] else (0, (), ()) for minor in wanted]
         by_size: list[dict[Minor, int]] = [{} for _ in range(1 + max(len(minor[1]) for minor in wanted))]
 
         def place(minor: Minor) -> int:
             known = by_size[len(minor[1])]
-            return known.setdefault(minor if minor[1] else (0, (), ()), len(known)) if minor[1] else 0
+            return known.setdefault(minor, len(known)) if minor[1] else 0
 
         within = [place(minor) for minor in wanted]
         ranks = []
