@@ -84,7 +84,11 @@ def _sample(job: Job, psi: WaveFunction) -> Density:
     drawers = {"density_axis": density_plots.along_axis, "density_plane": density_plots.in_plane}
     if not chart.diatomic and chart.shape[0] > 1:
         drawers["density_decay"] = density_plots.decay
-    figures = {name: partial(draw, result, _references(result)) for name, draw in drawers.items()}
+
+    def drawn(name: str) -> Figure:  # the references take an SCF, whose failure must not cost the density
+        return drawers[name](result, _references(result))
+
+    figures = {name: partial(drawn, name) for name in drawers}
     _record(job, result, run, grid_axes(job.system, chart.cloud, spacing=0.15, most=90**3), figures)
     return result
 
