@@ -1,4 +1,5 @@
-# The keys and their defaults are typed in torchqmc/tasks/schema.py and explained in docs/configuration.md.
+# The keys and their defaults are typed in torchqmc/settings.py and torchqmc/cli/schema.py,
+# and explained in docs/configuration.md.
 defaults:
   - schema
   - task: dmc

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 
 import torchqmc
-from torchqmc.tasks.schema import Configuration
+from torchqmc.cli.schema import Configuration
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -122,7 +122,7 @@ RENDERED = set()
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     """Runs the command in this process, which saves importing torch. Each kind of picture is rendered only once."""
-    from torchqmc.cli import main
+    from torchqmc.cli.command import main
 
     def save(figure, path, render=Figure.savefig, **options):
         path.touch() if path.name in RENDERED else render(figure, path, **options)

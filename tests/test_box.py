@@ -7,10 +7,10 @@ import torch
 from conftest import QUICK, assert_agrees, random_positions, result
 
 import torchqmc
-from torchqmc.densities.box import BoxDensity, waves_at
-from torchqmc.meanfield.box import LEVELS
-from torchqmc.meanfield.box_potential import CosinePotential
-from torchqmc.orbitals.sines import SineOrbitals
+from torchqmc.models.box.ci import LEVELS
+from torchqmc.models.box.density import BoxDensity, waves_at
+from torchqmc.models.box.orbitals import SineOrbitals
+from torchqmc.models.box.potential import CosinePotential
 
 COULOMB, COSINE = torchqmc.Box(), torchqmc.Box("cosine")
 

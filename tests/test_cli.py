@@ -7,7 +7,7 @@ from conftest import QUICK, result
 from omegaconf import OmegaConf
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from torchqmc.tasks.run import TASKS
+from torchqmc.workflows.tasks import TASKS
 
 PRESETS = sorted(path.stem for path in (Path(__file__).parent.parent / "conf/system").iterdir())
 

@@ -6,8 +6,8 @@ from conftest import QUICK, mean_field, result, trial
 from validation.hooke import hooke_density, hooke_ks_potential
 
 import torchqmc
-from torchqmc.densities.chart import Chart
 from torchqmc.densities.estimator import Channel
+from torchqmc.densities.smooth_basis import SmoothBasis
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
 
@@ -17,7 +17,7 @@ SMALL = {"walkers": 500, "seed": 1, "compile": False}
 )
 def test_a_chart_finds_the_symmetry_and_differentiates_its_functions(name, symmetry):
     state = mean_field(name)
-    chart = Chart(state.problem.grid, state.densities[0])
+    chart = SmoothBasis(state.problem.grid, state.densities[0])
     assert (chart.shape[0] == 1, chart.mirror) == symmetry
     rng, step = np.random.default_rng(0), 1e-4
     points, drift = state.problem.grid.centre + rng.normal(size=(5, 3)), rng.normal(size=(5, 3))

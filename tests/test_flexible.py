@@ -9,7 +9,7 @@ from torchqmc.sampling.walkers import Walkers
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import differentiate
 from torchqmc.wavefunctions.base import to_kernel_layout
-from torchqmc.wavefunctions.flexible import Flexible
+from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
 
 SIDE = 3.0
 
@@ -38,7 +38,7 @@ def anywhere(system):
 
 @pytest.fixture(params=[plane, Cell, water])
 def factor(request):
-    return shaken(Flexible(request.param(), nuclear_cusps=True))
+    return shaken(ThreeBodyJastrow(request.param(), nuclear_cusps=True))
 
 
 def test_derivatives(factor):
@@ -60,7 +60,7 @@ def test_it_alone_cancels_the_singularities(factor):
 
 
 def test_it_is_smooth_where_the_nearest_image_changes():
-    factor = shaken(Flexible(Cell(), nuclear_cusps=True))
+    factor = shaken(ThreeBodyJastrow(Cell(), nuclear_cusps=True))
     sides = []
     for shift in (-1e-9, 1e-9):
         positions = to_kernel_layout(anywhere(factor.system))
@@ -71,5 +71,5 @@ def test_it_is_smooth_where_the_nearest_image_changes():
 
 def test_a_module_times_ours_is_a_wave_function():
     helium, user = torchqmc.Molecule("He"), Hydrogenic(2.0)
-    factor, positions = shaken(Flexible(helium)), anywhere(helium)
+    factor, positions = shaken(ThreeBodyJastrow(helium)), anywhere(helium)
     torch.testing.assert_close((user * factor)(positions).log, user(positions)[1] + factor(positions).log)

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from validation.response import PLANE_WAVES
 
 import torchqmc
-from torchqmc.meanfield.gas import madelung
-from torchqmc.systems.ewald import Ewald
-from torchqmc.systems.waves import closed_shells, wave_numbers
+from torchqmc.hamiltonian.ewald import Ewald
+from torchqmc.models.electron_gas.hartree_fock import madelung
+from torchqmc.models.electron_gas.system import closed_shells
+from torchqmc.systems.waves import wave_numbers
 from torchqmc.wavefunctions.base import to_kernel_layout
 
 

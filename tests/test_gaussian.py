@@ -10,7 +10,8 @@ from conftest import QUICK, assert_agrees, random_positions, result
 from pyscf import ci, dft, fci, gto, mcscf, scf
 
 import torchqmc
-from torchqmc.meanfield.expansion import Expansion, spin_adapted_sums
+from torchqmc.expansions.csfs import csfs_of
+from torchqmc.expansions.expansion import Expansion
 from torchqmc.orbitals.cusp import gaussian_orbitals
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -105,9 +106,9 @@ def test_the_table_method_equals_the_sum_of_determinants(kind):
 
 
 def test_spin_adapted_sums_have_their_spin():
-    sums = spin_adapted_sums(((1,), (0, 2, 3, 4, 5)), spin=1)
+    sums = csfs_of(((1,), (0, 2, 3, 4, 5)), spin=1)
     assert len(sums) == 5
-    expansion = Expansion.of_sums(sums, np.arange(1, 6) / 55**0.5)
+    expansion = Expansion.of_csfs(sums, np.arange(1, 6) / 55**0.5)
     vector = np.zeros((15, 20))
     addresses = [
         [fci.cistring.str2addr(6, len(row), int((1 << row).sum())) for row in rows]

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchqmc
+from torchqmc.expansions.determinants import configuration_of
+from torchqmc.expansions.excitations import excitations
+from torchqmc.expansions.symmetry import parity_labels
 from torchqmc.healing.basis import healing_basis
-from torchqmc.healing.symmetry import parity_labels
-from torchqmc.meanfield.excitations import excitations
-from torchqmc.meanfield.expansion import configuration_of
-from torchqmc.meanfield.virtuals import correlating_orbitals
+from torchqmc.meanfield.prolate.virtuals import correlating_orbitals
 from torchqmc.settings import HealSettings, OrbitalSettings
-from torchqmc.wavefunctions.flexible import Flexible
+from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
 
 BOX = torchqmc.Box("cosine")
 SMALL = {"active": [2, 13], "walkers": 400, "timestep": 0.002, "seed": 1, "compile": False}
@@ -152,7 +152,7 @@ def test_healing_that_harms_says_so_and_keeps_the_best():
 
 
 def test_a_collapsed_sample_changes_nothing_and_says_so():
-    psi = basis(torchqmc.scf(BOX), active=[2, 6]) * shaken(Flexible(BOX), 1.0)
+    psi = basis(torchqmc.scf(BOX), active=[2, 6]) * shaken(ThreeBodyJastrow(BOX), 1.0)
     found = torchqmc.heal(BOX, psi, iterations=2, healing_steps=12, steps=20, **SMALL | {"walkers": 64})
     assert any("collapsed" in warning for warning in found.warnings)
     assert np.count_nonzero(found.coefficients.mean) == 1

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from validation.hooke import hooke_density, hooke_ks_potential
 
 import torchqmc
-from torchqmc.meanfield.response import density_response
+from torchqmc.meanfield.prolate.response import density_response
 from torchqmc.text import read_number, read_text
 
 
@@ -56,12 +56,12 @@ def test_each_rule_approaches_the_density(rule):
 def test_the_wasserstein_distance_of_a_dilation():
     """Moving each point by a hundredth of its radius costs <r^2> / 1e4, and <r^2> is 3 in hydrogen."""
     from torchqmc.densities.density import Density
-    from torchqmc.inversion.quality import Judge
+    from torchqmc.inversion.quality import QualityLog
 
     state = mean_field("h", "xkli")
     dilated = state.densities.copy()
     dilated[0] = np.exp(-2 * state.problem.grid.distances[0] / 1.01) / (np.pi * 1.01**3)
-    assert Judge(state.problem, Density.of(state), None).compare(dilated)["w2"] == pytest.approx(3e-4, rel=0.05)
+    assert QualityLog(state.problem, Density.of(state), None).compare(dilated)["w2"] == pytest.approx(3e-4, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import torch
 from conftest import assert_agrees, gaussian_state, random_positions, shaken, trial
 
 import torchqmc
+from torchqmc.hamiltonian.semilocal import QuadratureNoise, quadrature_points
 from torchqmc.optimization.linear import _by_coefficients
-from torchqmc.sampling.chance import Chance
-from torchqmc.sampling.semilocal import Dice, quadrature, semilocal_energy
+from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.sampling.start import starting_positions
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import to_kernel_layout
@@ -24,7 +24,9 @@ def test_the_quadrature_projects_on_each_channel():
     """A function with parts of l = 0, 1 and 2 about the nucleus; only the first two have a potential."""
     system = torchqmc.Molecule("Si 1 0 2", ecp="ccecp")
     positions = to_kernel_layout(random_positions(system))
-    points, weights = quadrature(system, positions, Dice.roll(system, Chance.fresh(8, generator())))
+    points, weights = quadrature_points(
+        system, positions, QuadratureNoise.draw(system, WalkerRNG.fresh(8, generator()))
+    )
     (x, y, z), here = points - system.nuclei.T[..., None, None], positions - system.nuclei.T[..., None]
     s, p = system.semilocal(here.square().sum(0)[None])[:, 0]
     torch.testing.assert_close((weights * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
@@ -34,15 +36,18 @@ def test_the_quadrature_projects_on_each_channel():
 def test_t_moves_happen_at_the_rate_of_the_negative_elements():
     psi, count = trial("b_ecp"), 20_000
     positions = torch.tensor([[0.3, 0.2, 0.1], [0.1, 1, -0.5], [1, 0, 0]]).double().T[..., None].repeat(1, 1, count)
-    memory, dice = psi.evaluate(positions)[1], Dice.roll(psi.system, Chance.fresh(count, generator()))
-    points, weights = quadrature(psi.system, positions, dice)
-    odds = 0.1 * (-weights * psi.ratios(positions, memory, points)).clamp(min=0).sum(0)[0]
-    jumps = semilocal_energy(psi.system, psi, positions, memory, dice, 0.1)[1][:, 0]
-    excess = (jumps.abs().sum(0) > 0).double() - odds / (1 + odds)
+    cache, quadrature = (
+        psi.evaluate(positions)[1],
+        QuadratureNoise.draw(psi.system, WalkerRNG.fresh(count, generator())),
+    )
+    points, weights = quadrature_points(psi.system, positions, quadrature)
+    odds = 0.1 * (-weights * psi.ratios(positions, cache, points)).clamp(min=0).sum(0)[0]
+    t_moves = semilocal_energy(psi.system, psi, positions, cache, quadrature, 0.1)[1][:, 0]
+    excess = (t_moves.abs().sum(0) > 0).double() - odds / (1 + odds)
     assert_agrees(
         torchqmc.Estimate(float(excess.mean()), float(excess.std()) / count**0.5), 0, 0.1 * float(odds.mean())
     )
-    torch.testing.assert_close((positions[:, 0] + jumps).norm(dim=0), positions[:, 0].norm(dim=0))
+    torch.testing.assert_close((positions[:, 0] + t_moves).norm(dim=0), positions[:, 0].norm(dim=0))
 
 
 @pytest.mark.parametrize("name", [pytest.param("b_ecp", marks=pytest.mark.slow), "ch_mixed"])
@@ -70,7 +75,11 @@ def test_derivatives_by_the_coefficients_equal_finite_differences():
         ends = []
         for shift in (1e-3, -2e-3):
             determinants.coefficients[1] += shift
-            ends.append(Walkers.at(positions, psi.system, psi, Dice.roll(psi.system, Chance.fresh(8, generator()))))
+            ends.append(
+                Walkers.at(
+                    positions, psi.system, psi, QuadratureNoise.draw(psi.system, WalkerRNG.fresh(8, generator()))
+                )
+            )
     np.testing.assert_allclose((ends[0].log - ends[1].log) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose((ends[0].local_energy - ends[1].local_energy) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
 

@@ -7,7 +7,7 @@ import torchqmc
 from torchqmc.optimization.objective import Objective, trainable
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from conftest import mean_field, trial
 
-from torchqmc.orbitals.tabulation import tabulate
+from torchqmc.meanfield.prolate.tabulation import tabulate
 
 
 def on_rings(orbitals, grid, spin, count):

@@ -18,13 +18,13 @@ from test_resume import started
 from test_sampling import Exponential
 
 from torchqmc import Estimate
-from torchqmc.runtime.context import Runtime
+from torchqmc.cli.placement import Placement
 from torchqmc.runtime.ranks import Ranks
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.expectation import run_expectation
-from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.sharing import balanced
-from torchqmc.settings import DMCSettings, Goal, VMCSettings
-from torchqmc.tasks.placement import Placement
+from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
 
 
 def on_threads(size, work):
@@ -58,8 +58,11 @@ def test_a_walker_that_moves_carries_its_history(masses):
     after = on_threads(len(masses), work)
     for ensemble in after:
         torch.testing.assert_close(ensemble.history["log"][1], psi.derivatives(ensemble.walkers.positions).log)
-    weights, homes = torch.cat([own.weights for own in after]), torch.cat([own.history["home"] for own in after])
-    assert homes.bincount(weights).numpy() / 40 == pytest.approx(masses)
+    weights, atomic_electrons = (
+        torch.cat([own.weights for own in after]),
+        torch.cat([own.history["home"] for own in after]),
+    )
+    assert atomic_electrons.bincount(weights).numpy() / 40 == pytest.approx(masses)
     assert np.ptp([own.weights.mean() for own in after]) <= np.ptp(masses) + 1e-12
 
 
@@ -72,7 +75,7 @@ def test_three_small_ranks_give_hydrogens_energy_and_pure_size():
         psi, runtime = Exponential(0.7), Runtime(seed=seed + ranks.rank, compile=False)
         runtime.join(ranks)
         radius = {"r": lambda positions: positions.norm(dim=-1)[:, 0]}
-        return run_expectation(psi, radius, VMCSettings(34, 10), DMCSettings(34, 1500, 0.2), Goal(), runtime)
+        return run_expectation(psi, radius, VMCSettings(34, 10), DMCSettings(34, 1500, 0.2), StopCriteria(), runtime)
 
     runs = [on_threads(3, partial(work, seed)) for seed in range(1, 25, 3)]
     (first, *others), sizes = runs[0], [run[0].growth["r"].mean for run in runs]

@@ -9,7 +9,7 @@ from conftest import QUICK, assert_agrees, result, trial
 from test_sampling import Exponential
 
 import torchqmc
-from torchqmc.responses.lindhard import lindhard
+from torchqmc.models.electron_gas.lindhard import lindhard
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
 
 OPTIONS = {"seed": 1, "compile": False}

@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from validation.tiny import TINY, comparable
 
-from torchqmc.report import entries
-from torchqmc.report.outcome import Outcome
+from torchqmc.io import entries
+from torchqmc.io.output import RunOutput
 
 HELIUM = [
     "system=he",
@@ -36,8 +36,8 @@ HELIUM = [
 @pytest.fixture(autouse=True)
 def brevity(monkeypatch):
     """Pictures and a converged compression would take most of the time."""
-    write = Outcome.write
-    monkeypatch.setattr(Outcome, "write", lambda self, folder: write(replace(self, figures={}), folder))
+    write = RunOutput.write
+    monkeypatch.setattr(RunOutput, "write", lambda self, folder: write(replace(self, figures={}), folder))
     monkeypatch.setattr("torchqmc.healing.compression.ITERATIONS", 3)
 
 

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 import torchqmc
 from torchqmc.densities.cartesian import Histogram
-from torchqmc.estimators.base import Pace, Sample
+from torchqmc.estimators.base import Sample, TimeScales
 from torchqmc.estimators.observables import Observables
 from torchqmc.estimators.windows import Pure
-from torchqmc.responses.gas import density_response
+from torchqmc.models.electron_gas.response import density_response
 from torchqmc.runtime.chunks import in_chunks, map_tensors
-from torchqmc.runtime.context import Runtime
-from torchqmc.sampling.runs import Sampler
-from torchqmc.sampling.step import Summary
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.sampling.step import StepAverages
 from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import JastrowSettings
 
@@ -56,7 +56,7 @@ def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     ensemble = Ensemble(map_tensors(lambda field: field.to("meta"), walkers), weights.to("meta"), {})
     (walkers, weights, _), moments = step(ensemble, 2)
     map_tensors(lambda tensor: tensor if tensor.is_meta else pytest.fail("on the host"), (walkers, weights, moments))
-    assert torch.stack(moments).shape == (2, len(Summary._fields))
+    assert torch.stack(moments).shape == (2, len(StepAverages._fields))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
@@ -75,7 +75,7 @@ def test_an_estimator_needs_no_host_tensor_and_no_value(name):
         "pure": lambda: Pure(Observables(system, {"r": lambda r: r.sum(1)}, torch.device("cpu"))),
         "density": lambda: Histogram(torchqmc.Hooke(), 1.0, True, None),
     }[name]().to(meta)
-    estimator.begin(Pace(0.1, 0.1, 2))
+    estimator.begin(TimeScales(0.1, 0.1, 2))
     positions, scalars = (torch.empty(shape, dtype=torch.float64, device=meta) for shape in ((3, 2, 12), (12,)))
     sample = Sample(positions, positions, scalars, scalars, {}, scalars)
     assert all(estimator(sample).is_meta for _ in range(3))

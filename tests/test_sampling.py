@@ -11,12 +11,12 @@ from scipy.stats import chi2, kstest, norm
 
 import torchqmc
 from torchqmc.estimators.observables import Observables
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.branching import split_and_join
-from torchqmc.sampling.green import CuspGreen, SimpleGreen
+from torchqmc.sampling.green import GaussianGreenFunction, UNRGreenFunction
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget
-from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.sampler import Sampler
 from torchqmc.systems.base import length
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
 
@@ -44,7 +44,7 @@ class Gaussian(WaveFunction):
         return Derivatives(torch.ones_like(log), log, -0.2 * positions, torch.full_like(log, -1.2))
 
 
-@pytest.mark.parametrize("green", [CuspGreen, SimpleGreen])
+@pytest.mark.parametrize("green", [UNRGreenFunction, GaussianGreenFunction])
 def test_proposals_follow_their_stated_density(green):
     """For draws from p, the mean of q / p is one for any normalised q; narrow ones probe each part of p."""
     generator, count = torch.Generator().manual_seed(0), 400_000

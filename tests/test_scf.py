@@ -5,7 +5,7 @@ from pyscf import dft, gto
 from scipy.special import erf
 
 import torchqmc
-from torchqmc.meanfield.lda import lda
+from torchqmc.meanfield.prolate.lda import lda
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from torchqmc.runtime.compiler import UNRECORDED, Compiler
-from torchqmc.runtime.fusion import compiling, keep, product
+from torchqmc.runtime.fusion import compiling, materialize, product
+from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.runtime.tiles import Tiles
 from torchqmc.runtime.tracing import Bound, compile_for
-from torchqmc.sampling.chance import Chance
 
 
 class Toy(torch.nn.Module):
@@ -22,7 +22,7 @@ class Toy(torch.nn.Module):
         self.shift = torch.nn.Parameter(torch.tensor([2.0, 3.0], dtype=torch.float64))
 
     def forward(self, matrices, labels, scale):
-        shifted = matrices + keep(torch.diag(self.shift.exp())[..., None])
+        shifted = matrices + materialize(torch.diag(self.shift.exp())[..., None])
         mixing = torch.vander(self.shift, 3).T
         squares = (mixing @ shifted).permute(2, 1, 0) @ matrices.permute(2, 0, 1)
         return scale * mixing @ torch.linalg.svdvals(squares).T, (labels + 1,)
@@ -36,7 +36,7 @@ def arguments(walkers, scale=2.0):
 def tiled(toy):
     compiler = Compiler(True)
     compiler.expect(1)
-    return compiler, compiler.tiled(compiler.kernel(toy.forward, toy), toy, bulk=100)
+    return compiler, compiler.tiled(compiler.kernel(toy.forward, toy), toy, memory_per_walker=100)
 
 
 @pytest.fixture(scope="module")
@@ -95,13 +95,13 @@ def test_a_product_is_the_same_for_the_compiler(shape):
 
 def test_the_streams_are_splitmix64():
     """Its first numbers from the state zero, as Vigna's reference code gives them."""
-    found = [number % 2**64 for number in Chance(torch.tensor([0])).bits(3)[:, 0].tolist()]
+    found = [number % 2**64 for number in WalkerRNG(torch.tensor([0])).bits(3)[:, 0].tolist()]
     assert found == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]
 
 
 def test_draws_have_their_laws_and_are_independent():
-    chance = Chance.fresh(50_000, torch.Generator().manual_seed(1))
-    normal, uniform = chance.normal(3, 2).flatten(0, 1).numpy(), chance.uniform(4).numpy()
+    rng = WalkerRNG.fresh(50_000, torch.Generator().manual_seed(1))
+    normal, uniform = rng.normal(3, 2).flatten(0, 1).numpy(), rng.uniform(4).numpy()
     assert stats.kstest(normal.ravel(), "norm").pvalue > 6e-5
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 6e-5
     correlations = np.corrcoef([*normal, *normal**2, *uniform])[np.triu_indices(16, 1)]

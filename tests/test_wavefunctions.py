@@ -5,9 +5,9 @@ import torch
 from conftest import random_positions, shaken, trial
 
 import torchqmc
+from torchqmc.models.box.jastrow import CosineJastrow
 from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
-from torchqmc.wavefunctions.cosines import Cosines
-from torchqmc.wavefunctions.inverse import invert
+from torchqmc.wavefunctions.slater.inverse import invert
 
 CASES = [("h", "none"), ("he_triplet", "pade"), ("hooke", "pade"), ("li", "pade"), ("oh", "pade")]
 CASES += [(name, "flexible") for name in ("h2plus", "he_triplet", "hooke", "li2", "oh")]
@@ -20,7 +20,7 @@ CASES += [("box", "cosines"), ("gas", "flexible"), ("polarized_gas", "flexible")
 def psi(request):
     name, jastrow = request.param
     if jastrow == "cosines":
-        return shaken((pade := trial(name)) * Cosines(pade.system, 3))
+        return shaken((pade := trial(name)) * CosineJastrow(pade.system, 3))
     return shaken(trial(name, jastrow))
 
 
@@ -70,24 +70,24 @@ def test_cusps_keep_the_local_energy_finite(psi):
 def test_ratios_equal_recomputing(psi):
     positions = to_kernel_layout(random_positions(psi.system, 4))
     points = torch.stack([to_kernel_layout(random_positions(psi.system, 4, seed)) for seed in (1, 2)], 1)
-    derivatives, memory = psi.evaluate(positions)
+    derivatives, cache = psi.evaluate(positions)
     expected = WaveFunction.ratios(psi, positions, derivatives[:2], points)
-    torch.testing.assert_close(psi.ratios(positions, memory, points), expected, rtol=1e-4, atol=1e-4)
+    torch.testing.assert_close(psi.ratios(positions, cache, points), expected, rtol=1e-4, atol=1e-4)
 
 
 def test_updates_equal_recomputing(psi):
     positions, targets = (to_kernel_layout(random_positions(psi.system, 4, seed)) for seed in (0, 1))
-    now, memory = psi.evaluate(positions)
-    for electron in torch.arange(psi.system.electrons)[:, None] if psi.updatable else ():
-        before = psi.look(positions, memory, electron)
-        after, memory = psi.propose(positions, memory, electron, targets[:, electron])
+    now, cache = psi.evaluate(positions)
+    for electron in torch.arange(psi.system.electrons)[:, None] if psi.single_electron_moves else ():
+        before = psi.electron_gradient(positions, cache, electron)
+        after, cache = psi.propose(positions, cache, electron, targets[:, electron])
         positions = positions.index_copy(1, electron, targets[:, electron])
         then, now = now, psi.derivatives(positions)
         torch.testing.assert_close(
             (before.gradient, after.gradient, after.log - before.log, after.sign),
             (then.gradient[:, electron], now.gradient[:, electron], now.log - then.log, now.sign * then.sign),
         )
-    if not psi.updatable:
+    if not psi.single_electron_moves:
         with pytest.raises(torchqmc.InputError, match="one at a time"):
             torchqmc.vmc(psi.system, psi, moves="one")
 

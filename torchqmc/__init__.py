@@ -7,18 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchqmc.api import *  # noqa: F403
     from torchqmc.optimization.training import VMCModule as VMCModule
-    from torchqmc.public import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:
     if name == "VMCModule":  # Lightning takes seconds to import
         return import_module("torchqmc.optimization.training").VMCModule
-    public = import_module("torchqmc.public")
+    public = import_module("torchqmc.api")
     if name == "__all__" or name in public.__all__:
         return getattr(public, name)
     raise AttributeError(f"module 'torchqmc' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:
-    return [*import_module("torchqmc.public").__all__, "VMCModule"]
+    return [*import_module("torchqmc.api").__all__, "VMCModule"]

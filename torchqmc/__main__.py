@@ -1,6 +1,6 @@
 """`python -m torchqmc`."""
 
-from torchqmc.cli import main
+from torchqmc.cli.command import main
 
 if __name__ == "__main__":
     main()

@@ -5,14 +5,17 @@ system". The manual's page on configuration explains each key.
 """
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from numbers import Integral, Real
-from typing import ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from torchqmc.errors import InputError
 
 MOST_ATOMS, MOST_ELECTRONS, MOST_DETERMINANTS, MOST_WALKERS, MOST_DEVICES = 500, 1000, 100_000, 10**9, 256
+
+
+Section = TypeVar("Section")
 
 
 def require_positive(name: str, value: float | None) -> None:
@@ -30,6 +33,27 @@ def require_count(name: str, value: int | None, least: int = 1, most: float = ma
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not '{value}'.")
+
+
+@dataclass
+class SystemSettings:
+    name: str = "molecule"
+    kind: str = "molecule"
+    atoms: str | None = None
+    xyz: str | None = None
+    unit: str = "bohr"
+    charge: int | None = None
+    spin: int | None = None
+    bond_length: float | None = None
+    ecp: Any = None
+    rs: float | None = None
+    electrons: int | None = None
+    polarized: bool = False
+    interacting: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("system.kind", self.kind, ("molecule", "hooke", "box_coulomb", "box_cosine", "electron_gas"))
+        require_positive("system.bond_length", self.bond_length)
 
 
 @dataclass
@@ -119,6 +143,7 @@ class VMCSettings:
     timestep: float | None = None
     green: str = "unr"
     moves: str = "auto"
+    energy_terms: bool = False
 
     section: ClassVar[str] = "vmc"
     default_steps: ClassVar[int] = 2000
@@ -174,6 +199,7 @@ class DensitySettings:
 @dataclass
 class InvertSettings:
     density: str = "dmc"
+    error: str | None = None
     method: str = "fit"
     guide: str = "auto"
     ionization_energy: float | None = None
@@ -238,7 +264,7 @@ class CompressSettings:
 
 
 @dataclass
-class Goal:
+class StopCriteria:
     """When sampling may end, whatever the number of steps."""
 
     target_error: float | None = None
@@ -248,6 +274,56 @@ class Goal:
         require_positive("target_error", self.target_error)
         require_positive("max_minutes", self.max_minutes)
 
-    def share(self, fraction: float) -> "Goal":
+    @property
+    def open_ended(self) -> bool:
+        """Whether a run needs no default number of steps."""
+        return bool(self.target_error or self.max_minutes)
+
+    def share(self, fraction: float) -> "StopCriteria":
         """For one of several runs, which gets this `fraction` of the time."""
-        return Goal(self.target_error, self.max_minutes and fraction * self.max_minutes)
+        return StopCriteria(self.target_error, self.max_minutes and fraction * self.max_minutes)
+
+
+@dataclass
+class Settings:
+    """All that a workflow can be told. The command fills it from its keys, and a Python call from its keywords."""
+
+    orbitals: OrbitalSettings = field(default_factory=OrbitalSettings)
+    jastrow: JastrowSettings = field(default_factory=JastrowSettings)
+    optimize: OptimizeSettings = field(default_factory=OptimizeSettings)
+    vmc: VMCSettings = field(default_factory=VMCSettings)
+    dmc: DMCSettings = field(default_factory=DMCSettings)
+    extrapolation: ExtrapolationSettings = field(default_factory=ExtrapolationSettings)
+    density: DensitySettings = field(default_factory=DensitySettings)
+    invert: InvertSettings = field(default_factory=InvertSettings)
+    cycle: CycleSettings = field(default_factory=CycleSettings)
+    heal: HealSettings = field(default_factory=HealSettings)
+    compress: CompressSettings = field(default_factory=CompressSettings)
+    target_error: float | None = None
+    max_minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        _ = self.stop  # checks its two keys
+
+    @property
+    def stop(self) -> StopCriteria:
+        return StopCriteria(self.target_error, self.max_minutes)
+
+
+def by_key(settings: Any, prefix: str = "") -> dict[str, Any]:
+    """The values of nested settings under their keys, such as "dmc.walkers"."""
+    values: dict[str, Any] = {}
+    for name, value in ((own.name, getattr(settings, own.name)) for own in fields(settings)):
+        values |= by_key(value, f"{prefix}{name}.") if is_dataclass(value) else {prefix + name: value}
+    return values
+
+
+def with_values(settings: Section, values: Mapping[str, Any], prefix: str = "") -> Section:
+    """A checked copy of nested `settings`, with other `values` under some of the keys."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(settings).items():
+        if is_dataclass(value):
+            changes[name] = with_values(value, values, f"{prefix}{name}.")
+        elif prefix + name in values:
+            changes[name] = list(values[prefix + name]) if isinstance(value, list) else values[prefix + name]
+    return replace(settings, **changes)  # type: ignore[type-var]

@@ -6,17 +6,17 @@ from functools import partial
 
 import torchqmc
 from benchmarks.steps import in_turns, microseconds, plain, warm_walk
-from torchqmc.estimators.base import Pace
+from torchqmc.estimators.base import TimeScales
 from torchqmc.estimators.observables import Observables
 from torchqmc.estimators.second_order import SecondOrder
-from torchqmc.responses.gas import density_response
+from torchqmc.models.electron_gas.response import density_response
 from torchqmc.sampling.loop import Walk
 
 
 def _overhead(walk: Walk, estimator: SecondOrder, relaxation_steps: float) -> tuple[float, float]:
     """Microseconds without the `estimator`, and the share that it adds."""
     timestep = float(walk.step.controls.timestep)
-    estimator.begin(Pace(timestep, timestep, relaxation_steps))
+    estimator.begin(TimeScales(timestep, timestep, relaxation_steps))
     measuring = Walk(walk.step, walk.ensemble._replace(history={}), [estimator])
     times = in_turns({own: partial(microseconds, own) for own in (walk, measuring)})
     return times[walk], times[measuring] / times[walk] - 1

@@ -16,11 +16,11 @@ from validation.systems import system
 
 import torchqmc
 from benchmarks.steps import in_turns, microseconds, plain, warm_walk
+from torchqmc.hamiltonian.semilocal import QuadratureNoise
 from torchqmc.runtime.chunks import leaves, map_tensors
+from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.runtime.tiles import tile_size
 from torchqmc.runtime.tracing import Bound, trace
-from torchqmc.sampling.chance import Chance
-from torchqmc.sampling.semilocal import Dice, semilocal_energy
 
 PEAK_LOOP = """
 #if defined(__AVX512F__)
@@ -104,9 +104,9 @@ class Parts(nn.Module):
     def potential(self, positions: Tensor, keys: Tensor) -> Any:
         return (self.psi.system.potential(positions),)
 
-    def quadrature(self, positions: Tensor, keys: Tensor, memory: Any) -> Any:
-        dice = Dice.roll(self.psi.system, Chance(keys))
-        return semilocal_energy(self.psi.system, self.psi, positions, memory, dice, 0.01)
+    def quadrature(self, positions: Tensor, keys: Tensor, cache: Any) -> Any:
+        quadrature = QuadratureNoise.draw(self.psi.system, WalkerRNG(keys))
+        return semilocal_energy(self.psi.system, self.psi, positions, cache, quadrature, 0.01)
 
 
 def _seconds(function: Callable[[], Any]) -> float:
@@ -126,12 +126,12 @@ def _profile(
 ) -> Iterator[list[str]]:
     walk, parts = warm_walk(psi, walkers, timestep), Parts(psi)
     step, positions = walk.step, walk.ensemble.walkers.positions
-    compiler, size, keys = step.runtime.compiler, tile_size(step.move.bulk), torch.arange(walkers)
+    compiler, size, keys = step.runtime.compiler, tile_size(step.move.memory_per_walker), torch.arange(walkers)
     cases = dict.fromkeys((parts.determinants, parts.jastrow_factor, parts.potential), (positions, keys))
     if psi.system.semilocal is not None:
         cases[parts.quadrature] = positions, keys, psi.evaluate(positions)[1]
     timers = {
-        part: _timer(compiler.tiled(compiler.kernel(part, parts), parts, step.move.bulk), arguments)
+        part: _timer(compiler.tiled(compiler.kernel(part, parts), parts, step.move.memory_per_walker), arguments)
         for part, arguments in cases.items()
     }
     times = in_turns(timers | {"step": partial(microseconds, walk), "peak": peak})

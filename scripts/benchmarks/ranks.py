@@ -11,10 +11,10 @@ import torch
 from validation.check import command, default_wavefunction, stored_wavefunction
 
 from benchmarks.steps import in_turns
-from torchqmc.runtime.context import Runtime
 from torchqmc.runtime.ranks import Ranks
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.sampler import Sampler
 
 SIZES = (("He", 2000, 5000), ("He", 20_000, 600), ("Li2", 4000, 1000))
 

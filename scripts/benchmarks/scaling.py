@@ -64,4 +64,4 @@ def electrons() -> Iterator[list[str]]:
     for walk, time in times.items():
         count, fewest = (own.step.move.system.electrons for own in (walk, walks[0]))
         power = f"{math.log(time / times[walks[0]]) / math.log(count / fewest):.2f}" if count > fewest else ""
-        yield [str(count), "one at a time" if walk.step.move.remembers else "all at once", f"{time:.0f}", power]
+        yield [str(count), "one at a time" if walk.step.move.carries_cache else "all at once", f"{time:.0f}", power]

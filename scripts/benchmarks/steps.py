@@ -11,9 +11,9 @@ from statistics import median
 import torch
 
 import torchqmc
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.sampler import Sampler
 from torchqmc.systems.base import System
 
 SECONDS = 0.5

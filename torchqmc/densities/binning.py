@@ -9,8 +9,8 @@ from torchqmc.densities.density import Density
 from torchqmc.densities.estimator import Channel, DensityEstimator, Measured
 from torchqmc.estimators.ancestry import Ancestors
 from torchqmc.estimators.base import Sample
-from torchqmc.meanfield.scf import MeanField
-from torchqmc.sampling.green import CuspGreen, SimpleGreen
+from torchqmc.meanfield.prolate.reference import ProlateReference
+from torchqmc.sampling.green import GaussianGreenFunction, UNRGreenFunction
 from torchqmc.stats.reblocking import merge_blocks, standard_error
 from torchqmc.stats.trace import Trace
 from torchqmc.systems.base import length
@@ -30,7 +30,7 @@ class Binning(DensityEstimator):
     eta_edges: Tensor
     capacity = 1 << 10
 
-    def __init__(self, reference: MeanField, pure: bool, window: float | None) -> None:
+    def __init__(self, reference: ProlateReference, pure: bool, window: float | None) -> None:
         super().__init__(reference, pure, window)
         self.grid = grid = reference.problem.grid
         s, eta = (np.cumsum([-1, *roots_legendre(len(nodes))[1]]) for nodes in (grid.s, grid.eta))
@@ -64,15 +64,19 @@ class Binning(DensityEstimator):
 class Propagation(Binning):
     """Each electron is spread by the Green function of one more step (Kaiser 7.3), drawn `DRAWS` times."""
 
-    def __init__(self, reference: MeanField, pure: bool, window: float | None, generator: torch.Generator) -> None:
+    def __init__(
+        self, reference: ProlateReference, pure: bool, window: float | None, generator: torch.Generator
+    ) -> None:
         super().__init__(reference, pure, window)
         self.system, self.generator = reference.problem.system, generator
 
     def measure(self, channel: Channel, past: Ancestors, now: Sample) -> Tensor:
         points, drift = (field[:, channel.electrons] for field in past)
         # VMC's steps are far too long for a Green function without the Metropolis test.
-        timestep = points.new_full((), min(self.pace.timestep, 0.04, 0.2 / self.system.largest_charge**2))
-        green = (CuspGreen if len(self.system.charges) else SimpleGreen)(self.system, points, drift, timestep)
+        timestep = points.new_full((), min(self.time_scales.timestep, 0.04, 0.2 / self.system.largest_charge**2))
+        green = (UNRGreenFunction if len(self.system.charges) else GaussianGreenFunction)(
+            self.system, points, drift, timestep
+        )
         normal, uniform = points.new_empty(4, *points.shape[1:]), points.new_empty(points.shape[1:])
         draws = [
             green.draw(normal.normal_(generator=self.generator), uniform.uniform_(generator=self.generator))[0]
@@ -80,9 +84,9 @@ class Propagation(Binning):
         ]
         return self.histogram(torch.cat(draws, 1), now.weights) / DRAWS
 
-    def doubts(self, trace: Trace) -> list[str]:
+    def warnings(self, trace: Trace) -> list[str]:
         bias = "The propagating estimator omits the Metropolis test, which biases the density, most near the nuclei."
-        return [*super().doubts(trace), bias]
+        return [*super().warnings(trace), bias]
 
 
 def _within_cells(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,12 +7,14 @@ import torch
 from scipy.interpolate import RegularGridInterpolator
 from torch import Tensor
 
+from torchqmc.densities.base import SpinDensity
+from torchqmc.densities.sampling import DensitySampling, origin_of
 from torchqmc.estimators.ancestry import Ancestors, ForwardWalking
 from torchqmc.estimators.base import Sample
-from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.stats.estimate import ArrayEstimate, Estimate, combination
 from torchqmc.stats.reblocking import standard_error
 from torchqmc.stats.trace import Trace
-from torchqmc.storable import Storable
 from torchqmc.systems.base import System
 
 MARGIN = 5.0
@@ -30,7 +32,7 @@ def grid_axes(system: System, margin: float, spacing: float, most: int) -> list[
 
 
 @dataclass(frozen=True, eq=False)
-class CartesianDensity(Storable, stored_as="cartesian_density"):
+class CartesianDensity(SpinDensity):
     """Spin densities averaged over cubic cells. The outermost cells also hold what lies beyond them.
 
     Attributes:
@@ -87,3 +89,11 @@ class Histogram(ForwardWalking):
         mean, error = np.average(trace.values, 0, trace.weights), standard_error(*trace.blocks(BLOCKS))
         mean, error = (part[:-1].reshape(self.shape) / self.spacing ** len(self.axes) for part in (mean, error))
         return ArrayEstimate(mean, error)
+
+
+def run_cartesian_density(sampling: DensitySampling) -> tuple[CartesianDensity, SamplingResult]:
+    system, settings = sampling.psi.system, sampling.settings
+    histogram = Histogram(system, settings.density.spacing, sampling.pure, settings.dmc.window)
+    runs, found = sampling.run(histogram, lambda trace, _: histogram.density(trace))
+    density = combination((-1, found[0]), (2, found[1])) if len(found) == 2 else found[0]
+    return CartesianDensity(system, histogram.axes, density.mean, density.error, **origin_of(runs)), runs[-1]

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchqmc.meanfield.grid import ProlateGrid
-from torchqmc.meanfield.kohn_sham import KohnSham
-from torchqmc.meanfield.occupation import Filling
-from torchqmc.meanfield.scf import MeanField
+from torchqmc.densities.base import SpinDensity
+from torchqmc.meanfield.prolate.grid import ProlateGrid
+from torchqmc.meanfield.prolate.kohn_sham import KohnSham
+from torchqmc.meanfield.prolate.occupation import Filling
+from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
-from torchqmc.storable import Storable
 from torchqmc.systems.base import System
 
 
@@ -30,7 +30,7 @@ class Moments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Density(Storable, stored_as="density"):
+class Density(SpinDensity):
     """Spin densities on rings about the axis.
 
     Attributes:
@@ -60,7 +60,7 @@ class Density(Storable, stored_as="density"):
         object.__setattr__(self, "moments", [entry and Moments(*entry) for entry in self.moments])
 
     @classmethod
-    def of(cls, state: MeanField) -> "Density":
+    def of(cls, state: ProlateReference) -> "Density":
         problem, mean = state.problem, state.densities
         screening = state.screening + problem.external - KohnSham(problem.system, problem.grid).external
         exact = cls(problem.system, problem.grid, state.fillings, mean, np.zeros_like(mean))

@@ -1,17 +1,17 @@
 """What the density estimators share: the spins and their smooth modes."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Moments, channels
+from torchqmc.densities.smooth_basis import SmoothBasis
 from torchqmc.estimators.ancestry import Ancestors, ForwardWalking
 from torchqmc.estimators.base import Sample
-from torchqmc.meanfield.response import transitions
-from torchqmc.meanfield.scf import MeanField
+from torchqmc.meanfield.prolate.reference import ProlateReference
+from torchqmc.meanfield.prolate.response import transitions
 from torchqmc.stats.reblocking import covariance_of_mean
 from torchqmc.stats.trace import Trace
 
@@ -32,12 +32,12 @@ class Channel:
         jitter: `[modes, modes]`, the covariance of their rates of change.
     """
 
-    def __init__(self, reference: MeanField, spin: int, both: bool) -> None:
+    def __init__(self, reference: ProlateReference, spin: int, both: bool) -> None:
         system, grid = reference.problem.system, reference.problem.grid
         self.spin, self.density, self.count = spin, reference.densities[spin], (system.up, system.down)[spin]
         self.electrons = slice(None) if both else slice(system.up, None) if spin else slice(system.up)
-        self.share, self.chart = 0.5 if both else 1.0, Chart(grid, self.density)
-        functions = self.chart.at(grid.points)
+        self.share, self.basis = 0.5 if both else 1.0, SmoothBasis(grid, self.density)
+        functions = self.basis.at(grid.points)
         sums = np.zeros((3, len(functions), len(functions)))
         for gaps, weights, products in transitions(
             reference.problem, reference.screening[spin], reference.fillings[spin]
@@ -72,17 +72,16 @@ class Measured(NamedTuple):
 class DensityEstimator(ForwardWalking):
     """Measures each channel."""
 
-    saved: ClassVar[tuple[str, ...]] = "calls", "widths"
     interval, capacity = 3, 1 << 11
 
-    def __init__(self, reference: MeanField, pure: bool, window: float | None) -> None:
+    def __init__(self, reference: ProlateReference, pure: bool, window: float | None) -> None:
         super().__init__(pure, window)
         spins, system = channels(reference.densities, reference.fillings), reference.problem.system
         both = len(spins) == 1 and system.up == system.down
         self.reference, self.analysed = reference, False
         self.widths: list[int] = []
         self.channels = [Channel(reference, spin, both) for spin in spins]
-        self.charts = torch.nn.ModuleList(channel.chart for channel in self.channels)
+        self.bases = torch.nn.ModuleList(channel.basis for channel in self.channels)
 
     def sums(self, past: Ancestors, now: Sample) -> Tensor:
         rows = [channel.share * self.measure(channel, past, now) for channel in self.channels]

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Moments
 from torchqmc.densities.estimator import Channel, DensityEstimator, Measured
 from torchqmc.densities.smooth import POOR_MISFIT, fit_smooth
+from torchqmc.densities.smooth_basis import SmoothBasis
 from torchqmc.estimators.ancestry import Ancestors
-from torchqmc.estimators.base import Pace, Sample
+from torchqmc.estimators.base import Sample, TimeScales
 
 
 class Projection(DensityEstimator):
@@ -24,18 +24,16 @@ class Projection(DensityEstimator):
     measured on the walkers themselves, and waits until they have become the ancestors whose F it is to cancel.
     """
 
-    saved = *DensityEstimator.saved, "waiting"
-
-    def begin(self, pace: Pace) -> int:
+    def begin(self, time_scales: TimeScales) -> int:
         self.waiting = np.zeros((0, 0))
-        return super().begin(pace)
+        return super().begin(time_scales)
 
     def measure(self, channel: Channel, past: Ancestors, now: Sample) -> Tensor:
         fields = past.positions, now.positions, now.gradient
         before, points, drift = (field[:, channel.electrons].flatten(1) for field in fields)
-        decay = (now.local_energy - now.mean(now.local_energy)) * (self.pace.effective_timestep > 0)
+        decay = (now.local_energy - now.mean(now.local_energy)) * (self.time_scales.effective_timestep > 0)
         weights, decay = torch.stack([now.weights, decay]).repeat(1, points.shape[1] // len(decay))
-        return torch.cat([channel.chart.sums(before, weights), channel.chart.rates(points, drift, decay, weights)])
+        return torch.cat([channel.basis.sums(before, weights), channel.basis.rates(points, drift, decay, weights)])
 
     def recorded(self, rows: np.ndarray) -> np.ndarray:
         queue = np.concatenate([self.waiting if len(self.waiting) else rows[:1].repeat(self.lag, 0), rows])
@@ -46,7 +44,7 @@ class Projection(DensityEstimator):
     def analyse(self, channel: Channel, series: np.ndarray, weights: np.ndarray, samples: int) -> Measured:
         moments, changes = (half @ channel.modes.T for half in np.split(series, 2, axis=1))
         # These gains minimise the slow noise plus the white noise of measuring only now and then.
-        pause, rates = self.interval * self.pace.timestep, np.diag(channel.rates)
+        pause, rates = self.interval * self.time_scales.timestep, np.diag(channel.rates)
         gains = np.linalg.solve(2 * rates + pause * channel.jitter, 2 * np.eye(len(rates)) + pause * rates)
         return Measured(channel.moments(moments + changes @ gains, weights, samples))
 
@@ -55,9 +53,9 @@ class _Ratio:
     """The moments of a reference density times exp(g), normalised. g may grow outwards: decay rates differ."""
 
     def __init__(self, channel: Channel, moments: Moments) -> None:
-        grid = channel.chart.grid
-        self.chart = Chart(grid, channel.density, richness=(1.3, 1.3))
-        self.functions = self.chart.at(grid.points) * (1 + np.minimum(self.chart.heights / self.chart.cloud, 3)).ravel()
+        grid = channel.basis.grid
+        self.basis = SmoothBasis(grid, channel.density, richness=(1.3, 1.3))
+        self.functions = self.basis.at(grid.points) * (1 + np.minimum(self.basis.heights / self.basis.cloud, 3)).ravel()
         self.channel, self.moments, self.volume = channel, moments.whitened(), grid.volume.ravel()
 
     def density(self, coefficients: np.ndarray) -> np.ndarray:
@@ -78,11 +76,11 @@ class _Ratio:
 def smooth_density(channel: Channel, moments: Moments) -> tuple[Measured, list[str]]:
     """The positive density that has these moments within their noise, and a warning if there is none."""
     model = _Ratio(channel, moments)
-    fit = fit_smooth(model, model.chart.degrees, noise_known=True)
+    fit = fit_smooth(model, model.basis.degrees, noise_known=True)
     error = np.linalg.norm(fit.spread @ model.changes(fit.coefficients), axis=0)
     fields = (field.reshape(channel.density.shape) for field in (model.density(fit.coefficients), error))
-    doubt = (
+    warning = (
         f"No smooth density has the measured moments (chi-square {fit.misfit:.1f} per moment), so the density may be "
         "biased: shorten the time step, improve the trial function or run longer."
     )
-    return Measured(moments, *fields), [doubt] if fit.misfit > POOR_MISFIT else []
+    return Measured(moments, *fields), [warning] if fit.misfit > POOR_MISFIT else []

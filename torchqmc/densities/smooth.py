@@ -25,7 +25,7 @@ POOR_MISFIT = 3.0
 """The chi-square per datum beyond which a fit is not to be trusted."""
 
 
-class Model(Protocol):
+class LeastSquaresProblem(Protocol):
     """Misfits that are independent and equally noisy."""
 
     def residuals(self, coefficients: np.ndarray) -> np.ndarray: ...
@@ -65,7 +65,10 @@ class Posterior(NamedTuple):
 
 
 def fit_smooth(
-    model: Model, degrees: np.ndarray, noise_known: bool, after_step: Callable[[np.ndarray], None] = lambda _: None
+    model: LeastSquaresProblem,
+    degrees: np.ndarray,
+    noise_known: bool,
+    after_step: Callable[[np.ndarray], None] = lambda _: None,
 ) -> Posterior:
     """Minimise the squared residuals plus a Gaussian prior under which coefficients fall off with their `degrees`.
 

@@ -1,17 +1,23 @@
 """Pure averages by walking forward."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchqmc.estimators.base import Estimator, Pace, Sample
-from torchqmc.estimators.windows import effective_ancestors, window_doubts
+from torchqmc.estimators.base import Estimator, Sample, TimeScales
+from torchqmc.estimators.windows import effective_ancestors, window_warnings
 from torchqmc.stats.trace import Trace
+from torchqmc.systems.base import System
 
 RELAXATION_TIMES = 5
 MOST_SNAPSHOTS = 128
+
+
+def snapshot_bytes(system: System) -> int:
+    """The most memory that forward walking takes for one walker."""
+    return 8 * MOST_SNAPSHOTS * (6 * system.electrons + 3)
 
 
 class Ancestors(NamedTuple):
@@ -28,16 +34,18 @@ class ForwardWalking(Estimator):
     integrals, which suits estimators with many components. The trace's last column counts the ancestors.
     """
 
-    saved: ClassVar[tuple[str, ...]] = ("calls",)
-
     def __init__(self, pure: bool, window: float | None) -> None:
         super().__init__()
         self.pure, self.window, self.calls = pure, window, 0
 
-    def begin(self, pace: Pace) -> int:
-        self.pace, self.calls, self.lag, self.interval = pace, 0, 0, type(self).interval
+    def begin(self, time_scales: TimeScales) -> int:
+        self.time_scales, self.calls, self.lag, self.interval = time_scales, 0, 0, type(self).interval
         if self.pure:
-            steps = self.window / pace.effective_timestep if self.window else RELAXATION_TIMES * pace.relaxation_steps
+            steps = (
+                self.window / time_scales.effective_timestep
+                if self.window
+                else RELAXATION_TIMES * time_scales.relaxation_steps
+            )
             self.interval = max(self.interval, math.ceil(steps / MOST_SNAPSHOTS))
             self.lag = math.ceil(steps / self.interval)
         return self.lag * self.interval
@@ -60,8 +68,8 @@ class ForwardWalking(Estimator):
         oldest, slot[:] = slot.clone(), now
         return oldest
 
-    def doubts(self, trace: Trace) -> list[str]:
-        return window_doubts(self.lag * self.interval, self.pace, trace.values[:, -1]) if self.pure else []
+    def warnings(self, trace: Trace) -> list[str]:
+        return window_warnings(self.lag * self.interval, self.time_scales, trace.values[:, -1]) if self.pure else []
 
     def sums(self, past: Ancestors, now: Sample) -> Tensor:
         """`[width]`, over the ancestors with the weights that the walkers have `now`."""

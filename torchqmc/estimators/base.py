@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor, nn
 
-from torchqmc.runtime.journal import Resumable
+from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.stats.estimate import Estimates
 from torchqmc.stats.trace import Trace
 
@@ -32,7 +32,7 @@ class Sample(NamedTuple):
         return values @ self.weights / len(self.weights)
 
 
-class Pace(NamedTuple):
+class TimeScales(NamedTuple):
     """How fast a walk goes.
 
     Attributes:
@@ -58,7 +58,7 @@ class Estimator(nn.Module, Resumable):
     interval = 1
     capacity = 1 << 12
 
-    def begin(self, pace: Pace) -> int:
+    def begin(self, time_scales: TimeScales) -> int:
         """Adapt to the equilibrated walk. Returns the steps that must pass before measurements count."""
         return 0
 
@@ -79,6 +79,10 @@ class Estimator(nn.Module, Resumable):
         """What the time series adds to a result's `observables`."""
         return {}
 
-    def doubts(self, trace: Trace) -> list[str]:
+    def curves(self, trace: Trace) -> dict[str, float]:
+        """What it adds to the curves that a monitor shows."""
+        return {}
+
+    def warnings(self, trace: Trace) -> list[str]:
         """What it adds to a result's `warnings`."""
         return []

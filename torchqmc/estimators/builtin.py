@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.estimators.observables import Observable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.systems.base import System, length
 
 PAIR_BINS = 24
@@ -28,9 +29,10 @@ def pair_counts(system: System, positions: Tensor, bins: int, share: Callable[[T
     return counts.T.unflatten(1, (2, -1))[..., :-1]
 
 
-def builtin_observables(system: System) -> dict[str, Observable]:
+def builtin_observables(hamiltonian: Hamiltonian) -> dict[str, Observable]:
     """Parts of the energy, moments per electron about the centre of the nuclear charge, the dipole, and the pair
     distribution `[2, bins]`: like and unlike pairs per unit of distance."""
+    system = hamiltonian.system
     centre = system.charges @ system.nuclei / system.charges.sum() if len(system.charges) else system.middle
     nuclear_dipole = system.charges @ (system.nuclei - centre)
     edges = pair_edges(system).to(centre.device)
@@ -48,7 +50,7 @@ def builtin_observables(system: System) -> dict[str, Observable]:
     return {
         "external_energy": lambda positions: system.external_potential(kernel(positions)).sum(0),
         "interaction_energy": lambda positions: system.interaction(kernel(positions)),
-        "potential_energy": lambda positions: system.potential(kernel(positions)),
+        "potential_energy": lambda positions: hamiltonian.potential(kernel(positions)),
         "moments": moments,
         "dipole": lambda positions: nuclear_dipole - (positions - centre).sum(1),
         "pair_distribution": pair_distribution,

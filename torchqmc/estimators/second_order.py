@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchqmc.estimators.base import Pace, Sample
+from torchqmc.estimators.base import Sample, TimeScales
 from torchqmc.estimators.windows import Windows
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.stats.reblocking import reblock_function
@@ -56,7 +56,6 @@ class SecondOrder(Windows):
         fast: Whether some components relax within a few steps, so that none may be skipped.
     """
 
-    saved = "calls", "shapes"
     segments, least_relaxations, capacity = 16, 7, 1 << 10
 
     def __init__(
@@ -72,9 +71,9 @@ class SecondOrder(Windows):
         self.evaluate, self.coupled, self.pool, self.relaxations, self.fast = evaluate, coupled, pool, relaxations, fast
         self.shapes: dict[str, tuple[int, ...]] = {}
 
-    def begin(self, pace: Pace) -> int:
-        self.interval = 1 if self.fast else max(1, int(pace.relaxation_steps / CALLS_PER_RELAXATION))
-        return super().begin(pace)
+    def begin(self, time_scales: TimeScales) -> int:
+        self.interval = 1 if self.fast else max(1, int(time_scales.relaxation_steps / CALLS_PER_RELAXATION))
+        return super().begin(time_scales)
 
     @property
     def period(self) -> int:

@@ -1,13 +1,12 @@
 """Hellmann-Feynman sampling (Gaudoin and Pitarke): pure averages from time integrals along lines of ancestors."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchqmc.estimators.base import Estimator, Pace, Sample
+from torchqmc.estimators.base import Estimator, Sample, TimeScales
 from torchqmc.estimators.observables import Observables
 from torchqmc.stats.estimate import ArrayEstimate, Estimates
 from torchqmc.stats.reblocking import reblock_columns
@@ -22,17 +21,19 @@ def effective_ancestors(ancestors: Tensor, weights: Tensor) -> Tensor:
     return offspring.sum().square() / offspring.square().sum()
 
 
-def window_doubts(window_steps: float, pace: Pace, ancestors: np.ndarray, least_relaxations: float = 4) -> list[str]:
-    doubts = []
-    if window_steps < least_relaxations * pace.relaxation_steps:
-        needed = least_relaxations * pace.relaxation_steps * pace.effective_timestep
-        doubts.append(f"The window is too short for the walkers to relax: raise dmc.window to {needed:.2g} or more.")
+def window_warnings(
+    window_steps: float, time_scales: TimeScales, ancestors: np.ndarray, least_relaxations: float = 4
+) -> list[str]:
+    warnings = []
+    if window_steps < least_relaxations * time_scales.relaxation_steps:
+        needed = least_relaxations * time_scales.relaxation_steps * time_scales.effective_timestep
+        warnings.append(f"The window is too short for the walkers to relax: raise dmc.window to {needed:.2g} or more.")
     if ancestors.mean() < FEWEST_ANCESTORS:
-        doubts.append(
+        warnings.append(
             f"The walkers descend from only {ancestors.mean():.0f} ancestors over a window, so the estimates that use "
             "it may be biased: raise dmc.walkers or improve the trial wave function."
         )
-    return doubts
+    return warnings
 
 
 class Windows(Estimator):
@@ -44,7 +45,6 @@ class Windows(Estimator):
         window: Its length in imaginary time. By default so many `relaxations`.
     """
 
-    saved: ClassVar[tuple[str, ...]] = ("calls",)
     segments, least_relaxations = 8, 4
     relaxations: float = 8
 
@@ -52,10 +52,14 @@ class Windows(Estimator):
         super().__init__()
         self.window, self.calls = window, 0
 
-    def begin(self, pace: Pace) -> int:
-        steps = self.window / pace.effective_timestep if self.window else self.relaxations * pace.relaxation_steps
-        self.pace, self.segment_calls = pace, math.ceil(steps / self.segments / self.interval)
-        self.tick = self.interval * pace.effective_timestep
+    def begin(self, time_scales: TimeScales) -> int:
+        steps = (
+            self.window / time_scales.effective_timestep
+            if self.window
+            else self.relaxations * time_scales.relaxation_steps
+        )
+        self.time_scales, self.segment_calls = time_scales, math.ceil(steps / self.segments / self.interval)
+        self.tick = self.interval * time_scales.effective_timestep
         self.segment_time = self.segment_calls * self.tick
         self.length = self.segments * self.segment_time
         return self.segments * self.segment_calls * self.interval
@@ -79,9 +83,9 @@ class Windows(Estimator):
         """`[1]`, which must be the last column of the trace."""
         return effective_ancestors(sample.history["ancestors"][-1], sample.weights)[None]
 
-    def doubts(self, trace: Trace) -> list[str]:
+    def warnings(self, trace: Trace) -> list[str]:
         steps = self.segments * self.segment_calls * self.interval
-        return window_doubts(steps, self.pace, trace.values[:, -1], self.least_relaxations)
+        return window_warnings(steps, self.time_scales, trace.values[:, -1], self.least_relaxations)
 
 
 class Pure(Windows):

@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from torchqmc.healing.exact import PairGrid, unit
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.checkpoint.storable import storable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.healing.projection import determinants_of
 from torchqmc.healing.schemes import FixedPopulationStep, project
-from torchqmc.healing.start import starting_coefficients
+from torchqmc.healing.start import ExactOverlap, starting_coefficients, unit
 from torchqmc.optimization.objective import trainable
 from torchqmc.optimization.rounds import run_optimization
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.journal import Resumable
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
-from torchqmc.sampling.runs import Sampler, default_timestep
-from torchqmc.settings import DMCSettings, Goal, HealSettings, OptimizeSettings
+from torchqmc.sampling.sampler import Sampler, default_timestep
+from torchqmc.settings import DMCSettings, HealSettings, OptimizeSettings, StopCriteria
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
-from torchqmc.storable import storable
-from torchqmc.systems.box import Box
 from torchqmc.wavefunctions.base import WaveFunction
 
 ACCEPTANCE = 0.8
@@ -44,7 +43,7 @@ STILL = 4
 """Iterations over which the coefficients must have stopped drifting."""
 
 
-@storable("iteration")
+@storable
 class Iteration(NamedTuple):
     """One projection, and the function that it left.
 
@@ -70,7 +69,7 @@ class Iteration(NamedTuple):
 
 
 @dataclass(eq=False)
-class Progress(Resumable):
+class HealingProgress(Resumable):
     """All that one iteration hands to the next.
 
     Attributes:
@@ -79,8 +78,6 @@ class Progress(Resumable):
         optimized_for: Those for which the Jastrow factor was optimised.
         functions: The parameters that each iteration began with.
     """
-
-    saved = "scheme", "path", "optimized_for", "length", "errors", "iterations", "functions", "warnings", "converged"
 
     scheme: str
     path: list[np.ndarray]
@@ -97,31 +94,37 @@ class Healing:
     """Heals the coefficients of `psi` in place. Its Jastrow factor should suit the coefficients that it has now."""
 
     def __init__(
-        self, psi: WaveFunction, settings: HealSettings, dmc: DMCSettings, optimize: OptimizeSettings, runtime: Runtime
+        self,
+        psi: WaveFunction,
+        settings: HealSettings,
+        dmc: DMCSettings,
+        optimize: OptimizeSettings,
+        runtime: Runtime,
+        exact: ExactOverlap | None,
     ) -> None:
         self.psi, self.settings, self.dmc, self.runtime = psi, settings, dmc, runtime
         self.determinants, self.optimize = determinants_of(psi), replace(optimize, rounds=2)
-        self.grid = PairGrid(psi.system.to(runtime.device)) if isinstance(psi.system, Box) else None
+        self.hamiltonian, self.exact = Hamiltonian(psi.system), exact
         self.given = unit(self.determinants.expansion.coefficients)
         self.tolerance = settings.tolerance or 5e-4 * self._excited_electrons()
 
-    def run(self, goal: Goal) -> Progress:
+    def run(self, stop: StopCriteria) -> HealingProgress:
         system = self.psi.system
-        budget = Budget.starting_now(self.settings.steps, self.settings.steps, goal, self.runtime)
-        self.sampler = sampler = Sampler(system, self.psi, self.dmc.walkers, self.runtime, self.dmc.green)
+        budget = Budget.starting_now(self.settings.steps, self.settings.steps, stop, self.runtime)
+        self.sampler = sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
         sampler.expect(budget._replace(target_error=0), correlation_time=0)
         tuning = sampler.vmc_step(acceptance=ACCEPTANCE)
         steps = sampler.equilibrate(tuning, "vmc equilibration", budget.share(0.2)).relaxation_steps
         fast, slow = float(tuning.controls.timestep), self.dmc.timestep or default_timestep(system)
-        fixed = FixedPopulationStep(sampler.move, self.runtime, float(tuning.weighting.reference), fast, steps)
+        fixed = FixedPopulationStep(sampler.move, self.runtime, float(tuning.branching.reference), fast, steps)
         self.schemes = {
             "branching": (sampler.dmc_step(slow, self.dmc.t_moves), steps * ACCEPTANCE * fast / slow),
             "fixed": (fixed, steps),
         }
 
-        start = starting_coefficients(self.settings.start, self.psi, self.grid, self.runtime.host_generator)
+        start = starting_coefficients(self.settings.start, self.psi, self.exact, self.runtime.host_generator)
         self.set(start)
-        progress = Progress("fixed" if self.settings.scheme == "fixed" else "branching", [start], self.given)
+        progress = HealingProgress("fixed" if self.settings.scheme == "fixed" else "branching", [start], self.given)
 
         def go_on() -> bool:
             if left := self._left(progress, budget):
@@ -130,20 +133,20 @@ class Healing:
 
         with self.runtime.monitor.stage("heal"):
             both = (step for step, _ in self.schemes.values())
-            self.runtime.journal.repeat("heal", go_on, progress, self.psi, sampler, *both, slow=True)
+            self.runtime.checkpointer.repeat("heal", go_on, progress, self.psi, sampler, *both, slow=True)
         return progress
 
     def set(self, coefficients: np.ndarray) -> None:
         self.determinants.restore({"coefficients": torch.tensor(coefficients)})
 
     def ci_overlap(self) -> float | None:
-        """With the box's exact state, or of the coefficients with the CI vector that was given."""
-        if self.grid:
-            return self.grid.overlap(self.psi)
+        """With the exact state if that is known, or of the coefficients with the CI vector that was given."""
+        if self.exact:
+            return abs(self.exact(self.psi))
         now = unit(self.determinants.expansion.coefficients)
         return float(abs(now @ self.given)) if np.count_nonzero(self.given) > 1 else None
 
-    def _left(self, progress: Progress, budget: Budget) -> int:
+    def _left(self, progress: HealingProgress, budget: Budget) -> int:
         """The steps of the next iteration. One that is cut short would only add noise, so the last is stretched."""
         steps = math.ceil(progress.length * self.schemes[progress.scheme][1])
         left = budget.steps - sum(iteration.steps for iteration in progress.iterations)
@@ -155,7 +158,7 @@ class Healing:
             return 0
         return int(left if left < 1.7 * steps else steps)
 
-    def _iterate(self, progress: Progress, budget: Budget) -> None:
+    def _iterate(self, progress: HealingProgress, budget: Budget) -> None:
         scheme, old, started = progress.scheme, progress.path[-1], budget.clock()
         progress.functions.append(copy.deepcopy(self.psi.state()))
         (sampled, energy, share), samples = project(self.sampler, *self.schemes[scheme], budget)
@@ -179,7 +182,7 @@ class Healing:
             progress.errors = sampled.error
             progress.length *= GROWTH if settled else 1
             if settled and trainable(self.psi) and _distance(new, progress.optimized_for) > MOVED + 2 * noise:
-                progress.warnings += run_optimization(self.psi, self.optimize, self.runtime).warnings
+                progress.warnings += run_optimization(self.hamiltonian, self.psi, self.optimize, self.runtime).warnings
                 progress.path, progress.optimized_for, reoptimized = [new], new, True
             drift = _distance(new, progress.path[-STILL - 1]) if len(progress.path) > STILL else math.inf
             progress.converged = noise <= self.tolerance and drift <= 2 * STILL * self.tolerance and settled
@@ -188,7 +191,7 @@ class Healing:
         progress.iterations.append(Iteration(scheme, int(budget.steps), seconds, energy, *figures, reoptimized))
         self._report(progress)
 
-    def _report(self, progress: Progress) -> None:
+    def _report(self, progress: HealingProgress) -> None:
         last = progress.iterations[-1]
         scalars = {name: value for name, value in last._asdict().items() if isinstance(value, int | float)}
         self.runtime.monitor.report(

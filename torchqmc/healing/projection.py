@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from torchqmc.errors import InputError
-from torchqmc.estimators.base import Estimator, Pace, Sample
+from torchqmc.estimators.base import Estimator, Sample, TimeScales
 from torchqmc.runtime.chunks import chunk_size, chunks
 from torchqmc.sampling.green import limited_drift
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.stats.reblocking import standard_error
 from torchqmc.stats.trace import Trace
 from torchqmc.wavefunctions.base import WaveFunction
-from torchqmc.wavefunctions.multislater import MultiSlater
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 FAMILIES, MEASUREMENTS_PER_RELAXATION = 32, 8
 USUAL_DRIFT = 2.0
@@ -59,14 +59,14 @@ class Projectors(Estimator):
         super().__init__()
         self.determinants, self.fixed_population = determinants_of(psi), fixed_population
 
-    def begin(self, pace: Pace) -> int:
-        self.interval = max(3, round(pace.relaxation_steps / MEASUREMENTS_PER_RELAXATION))
-        self.timestep = pace.timestep / self.determinants.system.mass
+    def begin(self, time_scales: TimeScales) -> int:
+        self.interval = max(3, round(time_scales.relaxation_steps / MEASUREMENTS_PER_RELAXATION))
+        self.timestep = time_scales.timestep / self.determinants.system.mass
         return 0
 
     def forward(self, sample: Sample) -> Tensor:
         weights = sample.weights
-        size = chunk_size(len(weights), len(sample.positions[0]) * self.determinants.bulk, weights.device)
+        size = chunk_size(len(weights), len(sample.positions[0]) * self.determinants.memory_per_walker, weights.device)
         history, timestep = sample.history, weights.new_full((), self.timestep)
         if "families" not in history:  # with the usual J, which keeps its exponential finite, and the usual drift
             jastrow = sample.log[:size] - self.determinants.components(sample.positions[..., :size])[0]

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from torchqmc.healing.loop import SMALLEST_SHARE, Healing, Iteration, Progress
+from torchqmc.healing.loop import SMALLEST_SHARE, Healing, HealingProgress, Iteration
 from torchqmc.healing.projection import determinants_of
-from torchqmc.runtime.context import Runtime
+from torchqmc.healing.start import ExactOverlap
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc
-from torchqmc.settings import DMCSettings, Goal, HealSettings, OptimizeSettings
+from torchqmc.settings import DMCSettings, HealSettings, OptimizeSettings, StopCriteria
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.wavefunctions.base import Product, WaveFunction, copies
-from torchqmc.wavefunctions.multislater import MultiSlater
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 FINAL_STEPS = 10_000
 HEALING_SHARE = 0.6
@@ -29,7 +30,7 @@ class HealingResult:
     """The healed function, and its `energy` from an independent `dmc` run.
 
     Attributes:
-        ci_overlap: With the box's exact state, or of the coefficients with a CI vector that the orbitals came with.
+        ci_overlap: With the exact state where that is known, or else with the CI vector of the orbitals.
         coefficients: Of all that were sampled, with zeros for those that were dropped.
         start: The function that healing began with.
     """
@@ -50,26 +51,27 @@ def run_healing(
     settings: HealSettings,
     dmc: DMCSettings,
     optimize: OptimizeSettings,
-    goal: Goal,
+    stop: StopCriteria,
     runtime: Runtime,
+    exact: ExactOverlap | None = None,
 ) -> HealingResult:
     """`psi` is changed in place."""
-    healing = Healing(psi, settings, dmc, optimize, runtime)
-    started = runtime.journal.now()
-    progress = healing.run(goal.share(HEALING_SHARE))
-    seconds = runtime.journal.now() - started
-    iterations, warnings = progress.iterations, _doubts(progress, healing.tolerance)
+    healing = Healing(psi, settings, dmc, optimize, runtime, exact)
+    started = runtime.checkpointer.now()
+    progress = healing.run(stop.share(HEALING_SHARE))
+    seconds = runtime.checkpointer.now() - started
+    iterations, warnings = progress.iterations, _warnings(progress, healing.tolerance)
     final = copy.deepcopy(psi.state())
     psi.restore(progress.functions[0])
     start = pruned(psi)
     psi.restore(final)
-    dmc = replace(dmc, steps=dmc.steps or (None if goal.target_error or goal.max_minutes else FINAL_STEPS))
+    dmc = replace(dmc, steps=dmc.steps or (None if stop.open_ended else FINAL_STEPS))
 
-    def judge() -> SamplingResult:
+    def final_dmc() -> SamplingResult:
         lean = pruned(psi)
         removed = len(determinants_of(psi).expansion.up) - len(determinants_of(lean).expansion.up)
         return run_dmc(
-            psi.system, lean if removed > WORTH_PRUNING else psi, dmc, goal.share(1 - HEALING_SHARE), runtime
+            healing.hamiltonian, lean if removed > WORTH_PRUNING else psi, dmc, stop.share(1 - HEALING_SHARE), runtime
         )
 
     def go_back(energy: Estimate, scheme: str) -> bool:
@@ -83,8 +85,8 @@ def run_healing(
         return best is not None
 
     go_back(iterations[-1].energy, iterations[-1].scheme)
-    run = judge()
-    run = judge() if go_back(run.energy, "branching") else run
+    run = final_dmc()
+    run = final_dmc() if go_back(run.energy, "branching") else run
     mean = determinants_of(psi).expansion.coefficients
     coefficients = ArrayEstimate(mean, np.zeros_like(mean) if progress.errors is None else progress.errors)
     warnings = list(dict.fromkeys(warnings + run.warnings))
@@ -111,7 +113,7 @@ def _clearly_better(iterations: list[Iteration], scheme: str, energy: Estimate) 
     return best if other.mean < energy.mean - 4 * math.hypot(other.error, energy.error) else None
 
 
-def _doubts(progress: Progress, tolerance: float) -> list[str]:
+def _warnings(progress: HealingProgress, tolerance: float) -> list[str]:
     warnings, last = list(progress.warnings), progress.iterations[-1]
     if not last.effective_share >= SMALLEST_SHARE or progress.errors is None:
         warnings.append(

@@ -3,44 +3,45 @@
 import numpy as np
 
 from torchqmc.healing.projection import Projection, Projectors
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.dmc import DMCStep
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget, advance
 from torchqmc.sampling.move import Move
-from torchqmc.sampling.runs import Sampler
-from torchqmc.sampling.step import Summary
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.sampling.step import StepAverages
 from torchqmc.sampling.walkers import Ensemble
 
 LARGEST_WEIGHT_VARIANCE = 0.3
 
 
 class FixedPopulationStep(DMCStep):
-    """Walkers that sample psi^2 and never branch. Their weights forget what lies more than `memory` steps back.
+    """Walkers that sample psi^2 and never branch. Their weights remember only the last `projection_steps`.
 
     So they project for a short imaginary time only, and are all one where psi is exact. T-moves would change the
     walkers' distribution, and are left out. Moves may cross a node: no walker dies, so one that a change of the
     coefficients has shut into a small pocket would stay there.
     """
 
-    saved = *DMCStep.saved, "memory"
     branches = False
 
-    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float, memory: float) -> None:
+    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float, projection_steps: float) -> None:
         super().__init__(move, runtime, energy, timestep, t_moves=False)
         self.controls = self.controls._replace(fixed_node=0 * self.controls.fixed_node)
-        self.memory = self.longest_memory = max(2.0, memory)
+        self.projection_steps = self.most_projection_steps = max(2.0, projection_steps)
 
     def stride(self, most: int) -> int:
         return 1
 
     def control(self, ensemble: Ensemble) -> Ensemble:
-        return ensemble._replace(weights=ensemble.weights ** (1 - 1 / self.memory))
+        return ensemble._replace(weights=ensemble.weights ** (1 - 1 / self.projection_steps))
 
-    def adapt(self, recent: Summary) -> None:
+    def adapt(self, recent: StepAverages) -> None:
         super().adapt(recent)
-        variance = max(1 / recent.effective_walkers[-1] - 1, 1e-6)
-        self.memory = float(np.clip(self.memory * LARGEST_WEIGHT_VARIANCE / variance, 2, self.longest_memory))
+        variance = max(1 / recent.effective_sample_size[-1] - 1, 1e-6)
+        self.projection_steps = float(
+            np.clip(self.projection_steps * LARGEST_WEIGHT_VARIANCE / variance, 2, self.most_projection_steps)
+        )
 
 
 def project(sampler: Sampler, step: DMCStep, relaxation: float, budget: Budget) -> tuple[Projection, int]:
@@ -54,7 +55,7 @@ def project(sampler: Sampler, step: DMCStep, relaxation: float, budget: Budget) 
     for _ in range(2 if fixed else 6):
         step.adapt(settling.advance(max(2, round(min(relaxation / 3, budget.steps / 4)))))
     projectors = Projectors(sampler.psi, fixed)
-    projectors.begin(step.pace(relaxation))
+    projectors.begin(step.time_scales(relaxation))
     walk = Walk(step, settling.ensemble, [projectors])
     advance(walk, budget)
     sampler.ensemble, trace = walk.ensemble, walk.traces[projectors]

@@ -1,16 +1,20 @@
 """The coefficients from which healing begins."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from scipy.optimize import brentq
 
-from torchqmc.healing.exact import PairGrid, unit
 from torchqmc.healing.projection import determinants_of
 from torchqmc.wavefunctions.base import WaveFunction
 
+ExactOverlap = Callable[[WaveFunction], float]
+"""The signed overlap of a function with the exact ground state, for a model in which that is known."""
+
 
 def starting_coefficients(
-    kind: str, psi: WaveFunction, grid: PairGrid | None, generator: torch.Generator
+    kind: str, psi: WaveFunction, exact: ExactOverlap | None, generator: torch.Generator
 ) -> np.ndarray:
     """Normalised, for a `heal.start` of this `kind`."""
     determinants = determinants_of(psi)
@@ -20,14 +24,18 @@ def starting_coefficients(
         return largest.astype(float)
     if kind == "random":  # and, as Bajdich's, without the one that should prevail
         return unit(torch.randn(len(given), dtype=torch.float64, generator=generator).numpy() * ~largest)
-    if kind != "orthogonal" or grid is None:
+    if kind != "orthogonal" or exact is None:
         return unit(given)
 
     def overlap(angle: float) -> float:
         mixture = np.zeros(len(given))
         mixture[:2] = np.cos(angle), np.sin(angle)
         determinants.restore({"coefficients": torch.tensor(mixture)})
-        return float(grid.values(psi) @ grid.exact)
+        return exact(psi)
 
     brentq(overlap, 0.1, 0.1 + np.pi, xtol=1e-8)
     return determinants.expansion.coefficients
+
+
+def unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchqmc.checkpoint.checkpointer import Checkpointer
 from torchqmc.densities.density import Density
 from torchqmc.inversion.run import InversionResult
 from torchqmc.optimization.objective import trainable
-from torchqmc.orbitals.tabulation import tabulate
-from torchqmc.runtime.journal import Journal
+from torchqmc.settings import OrbitalSettings
 from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import Product, WaveFunction, copies
-from torchqmc.wavefunctions.slater import Slater
+from torchqmc.wavefunctions.slater.determinant import Slater
 
 
 class CycleRound(NamedTuple):
@@ -46,15 +46,15 @@ def run_cycle(
     sample: Callable[[WaveFunction], Density],
     invert: Callable[[Density], InversionResult],
     optimize: Callable[[WaveFunction], object],
-    journal: Journal,
+    checkpointer: Checkpointer,
 ) -> CycleResult:
     """Each round swaps the determinant, and optimises a copy of the other factors for it."""
     densities, warnings = [], []
     for _ in range(rounds):
-        with journal.built_upon():
+        with checkpointer.frozen():
             densities.append(sample(psi))
             inversion = invert(densities[-1])
-        slater = Slater(psi.system, tabulate(inversion.orbitals.problem, inversion.orbitals.shells))
+        slater = Slater(psi.system, inversion.determinants(OrbitalSettings())[0])
         others = [factor for factor in psi.factors() if not isinstance(factor, Slater)]
         psi = Product([slater, *copies(others)])
         if trainable(psi):

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchqmc.densities.chart import Chart
+from torchqmc.checkpoint.storable import storable
 from torchqmc.densities.density import Density
 from torchqmc.densities.smooth import fit_smooth
-from torchqmc.meanfield.kohn_sham import KohnSham, Shell
-from torchqmc.meanfield.response import density_response
+from torchqmc.densities.smooth_basis import SmoothBasis
+from torchqmc.meanfield.prolate.kohn_sham import KohnSham, Shell
+from torchqmc.meanfield.prolate.response import density_response
 from torchqmc.stats.estimate import Estimate
-from torchqmc.storable import storable
 
 FAINT = 1e-4
 """Exact values count by their relative misfit down to this density, and by their absolute one below."""
 
 
-@storable("spin_fit")
+@storable
 class SpinFit(NamedTuple):
     """One spin's potential `[radial, angular]`, without the external one.
 
@@ -46,7 +46,7 @@ def fit_spin(
     model = _Model(problem, target, spin, guide, level)
     fit = fit_smooth(
         model,
-        model.chart.degrees,
+        model.basis.degrees,
         model.noisy,
         lambda c: after_step(model.screening(c), model.density(model.shells(c))),
     )
@@ -73,9 +73,9 @@ class _Model:
         # A histogram's noise hides the symmetry that its moments have.
         shape = mean if moments is None else (problem.densities((self.shells_in(guide), []))[0]).ravel()
         richness = (1.3, 1.3) if self.noisy else (2.4 if all(target.grid.charges) else 3.5, 2.3)
-        self.chart = Chart(target.grid, shape.reshape(guide.shape).clip(0), richness)
+        self.basis = SmoothBasis(target.grid, shape.reshape(guide.shape).clip(0), richness)
         self.functions = (
-            self.chart.at(target.points) * (1 + (self.chart.heights.ravel() / self.chart.cloud) ** 2) ** -1.5
+            self.basis.at(target.points) * (1 + (self.basis.heights.ravel() / self.basis.cloud) ** 2) ** -1.5
         )
         if moments is not None:
             probes, self.data, _ = moments.whitened()

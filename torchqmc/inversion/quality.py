@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from torchqmc.densities.chart import Chart
 from torchqmc.densities.density import Density
-from torchqmc.meanfield.kohn_sham import KohnSham, Shells
+from torchqmc.densities.smooth_basis import SmoothBasis
+from torchqmc.meanfield.prolate.kohn_sham import KohnSham, Shells
 from torchqmc.runtime.monitor import Monitor
 
 
-class Judge:
+class QualityLog:
     """Compares each iteration with the target, and reports to the monitor.
 
     Attributes:
@@ -60,8 +60,8 @@ def _transport_probes(target: Density) -> np.ndarray:
     A small change of density is carried by the gradient flow that has its moments, and costs that flow's square.
     """
     total = target.mean.sum(0).clip(0)
-    chart, step = Chart(target.grid, total), 1e-6
-    slopes = [(chart.at(target.points + step * e) - chart.at(target.points - step * e)) / (2 * step) for e in np.eye(3)]
+    basis, step = SmoothBasis(target.grid, total), 1e-6
+    slopes = [(basis.at(target.points + step * e) - basis.at(target.points - step * e)) / (2 * step) for e in np.eye(3)]
     stiffness, directions = np.linalg.eigh(sum((slope * (total * target.volume).ravel()) @ slope.T for slope in slopes))
     felt = stiffness > 1e-8 * stiffness.max()
-    return (directions[:, felt] / np.sqrt(stiffness[felt])).T @ chart.at(target.points)
+    return (directions[:, felt] / np.sqrt(stiffness[felt])).T @ basis.at(target.points)

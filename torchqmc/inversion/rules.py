@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from torchqmc.densities.density import Density
-from torchqmc.inversion.quality import Judge
-from torchqmc.meanfield.kohn_sham import KohnSham
+from torchqmc.inversion.quality import QualityLog
+from torchqmc.meanfield.prolate.kohn_sham import KohnSham
 from torchqmc.settings import InvertSettings
 
 HARTREE_FEEDBACK, LOCAL_FEEDBACK = 0.5, 0.1
@@ -16,7 +16,7 @@ STATIONARY = 1e-13
 
 
 def iterate_rule(
-    problem: KohnSham, target: Density, screening: np.ndarray, settings: InvertSettings, judge: Judge
+    problem: KohnSham, target: Density, screening: np.ndarray, settings: InvertSettings, quality_log: QualityLog
 ) -> np.ndarray:
     """The screening whose density came closest. Each local rule acts on top of the Hartree rule.
 
@@ -28,7 +28,7 @@ def iterate_rule(
     best, least, found = screening, math.inf, 0
     for iteration in range(settings.iterations):
         densities = problem.densities(problem.solve(screening, target.fillings))
-        measures = judge.record(screening, densities)
+        measures = quality_log.record(screening, densities)
         if measures["d1"] < least:
             best, least, found = screening, measures["d1"], iteration
         stationary = iteration > 0 and abs(measures["z_xc"]) < STATIONARY

@@ -5,25 +5,29 @@ from functools import partial
 
 import numpy as np
 
-from torchqmc.densities.cartesian import CartesianDensity
+from torchqmc.densities.base import SpinDensity
 from torchqmc.densities.density import Density, for_both_spins
 from torchqmc.densities.smooth import POOR_MISFIT
 from torchqmc.inversion.fit import SpinFit, fit_spin
 from torchqmc.inversion.levels import highest_levels
-from torchqmc.inversion.quality import Judge
+from torchqmc.inversion.quality import QualityLog
 from torchqmc.inversion.rules import iterate_rule
 from torchqmc.inversion.target import NOISIEST_POINTS, checked, require_quiet
-from torchqmc.meanfield.kli import exchange_kli
-from torchqmc.meanfield.kohn_sham import KohnSham, Shells, eigenvalues
-from torchqmc.meanfield.occupation import degeneracy
-from torchqmc.meanfield.scf import EMPTY_SHELLS, MeanField, state_like, total_energy
-from torchqmc.runtime.context import Runtime
-from torchqmc.settings import DMCSettings, Goal, InvertSettings
+from torchqmc.meanfield.prolate.kli import exchange_kli
+from torchqmc.meanfield.prolate.kohn_sham import KohnSham, Shells, eigenvalues
+from torchqmc.meanfield.prolate.occupation import degeneracy
+from torchqmc.meanfield.prolate.reference import ProlateReference
+from torchqmc.meanfield.prolate.scf import EMPTY_SHELLS, solve_on_grid, total_energy
+from torchqmc.meanfield.reference import HealingSpace, Reference
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.settings import DMCSettings, InvertSettings, OrbitalSettings, StopCriteria
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.systems.base import System
 
 
 @dataclass(frozen=True, eq=False)
-class InversionResult:
+class InversionResult(Reference):
     """The Kohn-Sham system of a density. Errors are one sigma, for noise and smoothing together; rules give none.
 
     Attributes:
@@ -44,8 +48,18 @@ class InversionResult:
     ks_potential: ArrayEstimate = field(repr=False)
     xc_potential: ArrayEstimate = field(repr=False)
     density: Density = field(repr=False)
-    orbitals: MeanField = field(repr=False)
+    orbitals: ProlateReference = field(repr=False)
     history: list[dict[str, float]] = field(repr=False)
+
+    @property
+    def system(self) -> System:
+        return self.density.system
+
+    def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, None]:
+        return self.orbitals.determinants(settings)
+
+    def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
+        return self.orbitals.healing_space(count, frozen, settings)
 
     def xc_potential_at(self, points: np.ndarray) -> ArrayEstimate:
         """For both spins `[2, ...]` at `points` `[..., 3]`."""
@@ -55,28 +69,32 @@ class InversionResult:
 
 
 def run_inversion(
-    density: Density | CartesianDensity, settings: InvertSettings, dmc: DMCSettings, goal: Goal, runtime: Runtime
+    density: SpinDensity, settings: InvertSettings, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime
 ) -> InversionResult:
-    """`dmc` and `goal` are for the ion, if its energy is needed."""
+    """`dmc` and `stop` are for the ion, if its energy is needed."""
     density, monitor = checked(density), runtime.monitor
     problem = KohnSham(density.system, density.grid)
-    levels, warnings = highest_levels(density, settings, dmc, goal, runtime) if settings.method == "fit" else ({}, [])
+    levels, warnings = highest_levels(density, settings, dmc, stop, runtime) if settings.method == "fit" else ({}, [])
     warnings = density.warnings + warnings
     noisy = bool(density.error.any())
     guide = _guide(
         problem, density, settings.guide if settings.guide != "auto" else "xkli" if noisy else "fermi_amaldi"
     )
-    judge = Judge(problem, density, monitor)
+    quality_log = QualityLog(problem, density, monitor)
 
     def solve() -> tuple[np.ndarray, dict[int, SpinFit], list[dict[str, float]]]:
         if settings.method == "fit":
-            return *_fit(problem, density, guide, levels, judge), judge.history
-        return iterate_rule(problem, density, guide, settings, judge), {}, judge.history
+            return *_fit(problem, density, guide, levels, quality_log), quality_log.history
+        return iterate_rule(problem, density, guide, settings, quality_log), {}, quality_log.history
 
     with monitor.stage("invert"):
-        screening, fits, judge.history = runtime.journal.once("invert", solve, extendable=True)
+        screening, fits, quality_log.history = runtime.checkpointer.once("invert", solve, extendable=True)
     shells = problem.solve(screening, density.fillings, EMPTY_SHELLS)
-    quality = judge.history[-1] | judge.compare(problem.densities(shells)) | judge.against_known(screening, shells)
+    quality = (
+        quality_log.history[-1]
+        | quality_log.compare(problem.densities(shells))
+        | quality_log.against_known(screening, shells)
+    )
     if fits and not noisy:
         require_quiet(quality["d1"] / density.system.electrons, NOISIEST_POINTS)
     if fits and noisy:
@@ -89,7 +107,7 @@ def run_inversion(
         warnings.append("Kaiser's rules follow the density's noise, and give no error band for it.")
 
     determinant = Estimate(total_energy(problem, shells, screening, exchange_kli(problem, shells)[0]), 0.0)
-    orbitals = MeanField(problem, determinant, density.fillings, shells, screening, [])
+    orbitals = ProlateReference(problem, determinant, density.fillings, shells, screening, [])
     ks_error, xc_error, level_errors = _errors(problem, density, shells, fits)
     top = max(density.channels, key=lambda spin: max(shell.level for shell in shells[spin] if shell.occupation))
     return InversionResult(
@@ -104,7 +122,7 @@ def run_inversion(
         xc_potential=ArrayEstimate(orbitals.xc_potentials, xc_error),
         density=density,
         orbitals=orbitals,
-        history=judge.history,
+        history=quality_log.history,
     )
 
 
@@ -114,24 +132,24 @@ def _guide(problem: KohnSham, density: Density, name: str) -> np.ndarray:
     if name == "fermi_amaldi":
         counts = np.array([density.system.up, density.system.down]).clip(1)[:, None, None]
         return problem.hartree(mean) - np.stack([problem.poisson(0)(spin) for spin in mean]) / counts
-    state = state_like(density.system, density.grid, density.fillings, name)
+    state = solve_on_grid(density.system, density.grid, density.fillings, name)
     # The fit's band must not miss noise that came in with the guide, so a sampled density keeps out of it.
     return state.screening if density.walker_steps else problem.hartree(mean) + state.xc_potentials
 
 
 def _fit(
-    problem: KohnSham, density: Density, guide: np.ndarray, levels: dict[int, Estimate], judge: Judge
+    problem: KohnSham, density: Density, guide: np.ndarray, levels: dict[int, Estimate], quality_log: QualityLog
 ) -> tuple[np.ndarray, dict[int, SpinFit]]:
     """The spins are independent problems."""
     screening, densities = guide.copy(), problem.densities(problem.solve(guide, density.fillings))
-    judge.record(screening, densities)
+    quality_log.record(screening, densities)
     fits = {}
     for spin in density.channels:
         spins = [0, 1] if density.channels == [0] and density.system.down else [spin]
 
         def after_step(potential: np.ndarray, values: np.ndarray, spins: list[int] = spins) -> None:
             screening[spins], densities[spins] = potential, values
-            judge.record(screening, densities)
+            quality_log.record(screening, densities)
 
         fits[spin] = fit_spin(problem, density, spin, guide[spin], levels.get(spin), after_step)
     return screening, fits

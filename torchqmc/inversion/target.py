@@ -8,11 +8,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchqmc.densities.cartesian import CartesianDensity
-from torchqmc.densities.chart import Chart
+from torchqmc.densities.base import SpinDensity
 from torchqmc.densities.density import Density, Moments
+from torchqmc.densities.smooth_basis import SmoothBasis
 from torchqmc.errors import InputError
-from torchqmc.meanfield.scf import MeanField
+from torchqmc.meanfield.prolate.reference import ProlateReference
 
 Field = ArrayLike | Tensor | Callable[[Tensor], ArrayLike | Tensor]
 """Values at a mean field's `points`, or a function of points `[..., 3]`: the total, or with a leading spin axis."""
@@ -24,14 +24,14 @@ COUNT_TOLERANCE = 1e-3
 NOISIEST_SHAPE, NOISIEST_POINTS = 0.01, 0.02
 
 
-def users_density(template: MeanField, density: Field, error: Field | None = None) -> Density:
+def users_density(template: ProlateReference, density: Field, error: Field | None = None) -> Density:
     """On the grid and with the occupations of `template`."""
     mean = _on_grid(template, density, "density")
     spread = np.zeros_like(mean) if error is None else abs(_on_grid(template, error, "density's error"))
     return Density(template.problem.system, template.problem.grid, template.fillings, mean, spread)
 
 
-def _on_grid(template: MeanField, field: Field, name: str) -> np.ndarray:
+def _on_grid(template: ProlateReference, field: Field, name: str) -> np.ndarray:
     system, shape = template.problem.system, template.points.shape[:2]
     values = np.array(np.asarray(field(torch.tensor(template.points)) if callable(field) else field), dtype=float)
     if values.shape not in (shape, (2, *shape)):
@@ -48,17 +48,17 @@ def _on_grid(template: MeanField, field: Field, name: str) -> np.ndarray:
     return values
 
 
-def checked(density: Density | CartesianDensity) -> Density:
+def checked(density: SpinDensity) -> Density:
     """`density`, normalised exactly."""
-    if isinstance(density, CartesianDensity):
+    if not isinstance(density, Density):
         raise InputError("Only a density on the prolate grid, of an atom or diatomic, can be inverted.")
     grid, counts = density.grid, np.array([density.system.up, density.system.down])
     if not density.walker_steps and (density.mean < -5 * density.error - 1e-10 * density.mean.max()).any():
         raise InputError(
             f"The density is negative, down to {density.mean.min():.2g}. If that is noise, give its error bars too."
         )
-    found, doubt = grid.integrate(density.mean), np.sqrt(grid.integrate(density.error**2 * grid.volume))
-    if (abs(found - counts) > COUNT_TOLERANCE * counts.clip(1) + 4 * doubt).any():
+    found, uncertainty = grid.integrate(density.mean), np.sqrt(grid.integrate(density.error**2 * grid.volume))
+    if (abs(found - counts) > COUNT_TOLERANCE * counts.clip(1) + 4 * uncertainty).any():
         raise InputError(
             f"The density holds {found[0]:.4g} up and {found[1]:.4g} down electrons, "
             f"but the system has {counts[0]} and {counts[1]}."
@@ -84,7 +84,7 @@ def _shape_noise(density: Density, spin: int, moments: Moments) -> float:
     """The relative error that the samples alone leave in the three coarsest radial changes of the density."""
     grid, mean = density.grid, density.mean[spin].clip(0)
     shares = (mean * grid.volume).ravel()
-    changes = Chart(grid, mean).at(grid.points)[1:4]
+    changes = SmoothBasis(grid, mean).at(grid.points)[1:4]
     changes -= (changes @ shares)[:, None] / shares.sum()
     changes = np.linalg.solve(np.linalg.cholesky((changes * shares) @ changes.T / shares.sum()), changes)
     gains = np.linalg.svd(moments.whitened().probes @ (changes * shares).T, compute_uv=False)

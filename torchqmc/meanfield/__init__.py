@@ -1,1 +1,1 @@
-"""One-particle solvers."""
+"""Solvers and orbital files. Each gives a `Reference`."""

@@ -3,14 +3,14 @@
 import torch
 from torch import Tensor
 
+from torchqmc.hamiltonian.semilocal import QuadratureNoise, quadrature_points
 from torchqmc.optimization.objective import OUTLIER, Objective, trainable
 from torchqmc.runtime.chunks import chunk_size, chunks
-from torchqmc.runtime.context import Runtime
-from torchqmc.sampling.chance import Chance
-from torchqmc.sampling.semilocal import Dice, quadrature
+from torchqmc.runtime.rng import WalkerRNG
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Product, WaveFunction
-from torchqmc.wavefunctions.multislater import MultiSlater
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 NODE_SHARPNESS = 12.0
 """Walkers whose drift is this many times the usual one are close to a node, and count for less."""
@@ -55,7 +55,7 @@ def linear_step(psi: WaveFunction, sample: Walkers, energy_weight: float, rate: 
     count = sum(parameter.numel() for parameter in parameters)
     (overlap, hamiltonian, spread), forces = weights.new_zeros(3, count, count), weights.new_zeros(2, count)
     means, centre = torch.zeros_like(forces), None
-    size = max(256, chunk_size(len(weights), psi.system.electrons * psi.bulk, weights.device))
+    size = max(256, chunk_size(len(weights), psi.system.electrons * psi.memory_per_walker, weights.device))
     for part, weight, energy in chunks((sample, weights, excess), size):
         both = derivatives(part)
         centre = both @ weight / weight.sum() if centre is None else centre  # close to the mean, which saves digits
@@ -89,14 +89,16 @@ def _by_coefficients(
     """With the other factors held, the local energy is a one-electron operator acting on the determinants."""
     system = determinants.system
     value, gradient, laplacian = determinants.orbitals(positions, system.spins)
-    action, memory = -laplacian / 2, ()
+    action, cache = -laplacian / 2, ()
     if others:
-        derivatives, memory = Product(others).evaluate(positions)
+        derivatives, cache = Product(others).evaluate(positions)
         action = action - (derivatives.gradient[:, None] * gradient).sum(0)
     action = action / system.mass
-    if isinstance(dice := Dice.roll(system, Chance.fresh(positions.shape[-1], generator)), Dice):
-        points, weights = quadrature(system, positions, dice)
-        weights = weights * Product(others).ratios(positions, memory, points) if others else weights
+    if isinstance(
+        noise := QuadratureNoise.draw(system, WalkerRNG.fresh(positions.shape[-1], generator)), QuadratureNoise
+    ):
+        points, weights = quadrature_points(system, positions, noise)
+        weights = weights * Product(others).ratios(positions, cache, points) if others else weights
         values = determinants.orbitals.values(points.flatten(1, 2), system.spins.repeat(len(weights)))
         action = action + (values.unflatten(1, weights.shape[:2]) * weights).sum(1)
     return determinants.components_under(value, action)

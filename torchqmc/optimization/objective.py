@@ -8,15 +8,15 @@ from torch.func import functional_call, jacrev, vmap
 
 from torchqmc.errors import InputError
 from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks, map_tensors
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
-from torchqmc.wavefunctions.neural import Neural
+from torchqmc.wavefunctions.jastrow.neural import NeuralJastrow
 
 ENERGY_WEIGHTS = {"energy": 1.0, "mix": 0.9, "variance": 0.0}
 
 OUTLIER = 20.0
-"""Local energies farther out than this many median deviations count for less."""
+"""ElectronRatio energies farther out than this many median deviations count for less."""
 
 CLOSE_PAIRS, CLOSE_WEIGHT = 512, 0.01
 """Made-up configurations in which two electrons are close, and their weight in the curvature. A strong repulsion keeps
@@ -77,7 +77,7 @@ class Objective:
     def __init__(self, psi: WaveFunction, sample: Walkers, energy_weight: float, runtime: Runtime) -> None:
         self.sample, self.energy_weight, self.runtime = sample, energy_weight, runtime
         self._change = _Change(psi)
-        self._size = chunk_size(len(sample.log), _bulk(self._change.varied), sample.log.device)
+        self._size = chunk_size(len(sample.log), _memory_per_walker(self._change.varied), sample.log.device)
         with torch.no_grad():
             self._start = in_chunks(self._change.varied.derivatives, self._size, (sample.positions,))
         centre = sample.local_energy.median()
@@ -193,7 +193,7 @@ class Objective:
         return self._jacobians
 
 
-def _bulk(varied: WaveFunction) -> int:
+def _memory_per_walker(varied: WaveFunction) -> int:
     """The electrons whose memory a walker takes here. The graph of a built-in factor for few is small."""
     electrons = varied.system.electrons
     light = varied.compilable and not _is_neural(varied)
@@ -201,7 +201,7 @@ def _bulk(varied: WaveFunction) -> int:
 
 
 def _is_neural(psi: WaveFunction) -> bool:
-    return any(isinstance(factor, Neural) for factor in psi.factors())
+    return any(isinstance(factor, NeuralJastrow) for factor in psi.factors())
 
 
 def _alone(field: Tensor) -> Tensor:

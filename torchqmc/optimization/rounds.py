@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 
 import torch
 
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.checkpoint.storable import storable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.optimization.linear import free_determinants, linear_step
 from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, energy_weight_of, require_trainable, trainable
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
 from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, over_walkers
 from torchqmc.runtime.chunks import join
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.journal import Resumable
 from torchqmc.runtime.memory import require_room
-from torchqmc.sampling.runs import MANY
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.sampler import SINGLE_MOVES_FROM
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.settings import OptimizeSettings
 from torchqmc.stats.estimate import Estimate
-from torchqmc.storable import storable
 from torchqmc.wavefunctions.base import Product, WaveFunction
 
 STEPS_PER_ROUND = {"newton": 2, "sr": 8, "adam": 25, "lbfgs": 1}
@@ -31,7 +32,7 @@ FEW_WALKERS = 480
 """For many electrons, which need few samples: more walkers would only take longer to equilibrate."""
 
 
-@storable("round")
+@storable
 class Round(NamedTuple):
     """The quality of one set of parameters, from fresh VMC."""
 
@@ -56,15 +57,17 @@ class OptimizationResult:
     warnings: list[str]
 
 
-def run_optimization(psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> OptimizationResult:
+def run_optimization(
+    hamiltonian: Hamiltonian, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
+) -> OptimizationResult:
     """Optimise `psi` in place. It ends with the best parameters seen, which may be those it started with."""
-    return _Optimization(psi, settings, runtime).run()
+    return Optimization(hamiltonian, psi, settings, runtime).run()
 
 
-class _Optimization(Resumable):
-    saved = "psi", "source", "history", "best", "kept", "remaining", "final"
-
-    def __init__(self, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime) -> None:
+class Optimization(Resumable):
+    def __init__(
+        self, hamiltonian: Hamiltonian, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
+    ) -> None:
         self.psi, self.runtime, self.settings = psi, runtime, settings
         self.energy_weight = energy_weight_of(settings.objective, psi)
         count = sum(parameter.numel() for parameter in require_trainable(psi).values())
@@ -75,7 +78,7 @@ class _Optimization(Resumable):
             require_room("parameters", count, 64 * count, runtime.device)
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
         # Many electrons sample a Jastrow factor's terms many times over, and sooner where all are alike.
-        crowd = max(1, psi.system.electrons / (14 if psi.system.cutoff is None else 6))
+        crowd = max(1, psi.system.electrons / (6 if psi.system.periodic else 14))
         self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) / crowd)
         # The coefficients join in the last rounds, once the other factors are roughly right.
         self.varied, self.joint_rounds = psi, 0
@@ -86,19 +89,19 @@ class _Optimization(Resumable):
             self.samples = settings.samples or 2 * self.samples
         walkers = (
             settings.walkers
-            if psi.system.electrons < MANY
+            if psi.system.electrons < SINGLE_MOVES_FROM
             else min(settings.walkers, max(FEW_WALKERS, 16 * runtime.ranks.size))
         )
         steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / walkers)
-        self.source = SampleSource(psi, walkers, runtime, steps)
+        self.source = SampleSource(hamiltonian, psi, walkers, runtime, steps)
         self.sampler, self.optimizer, self.best, self.remaining = self.source.sampler, self._optimizer(), 0, self.rounds
         self.history: list[Round] = []
-        self.kept: tuple[Any, ...] = ()
+        self.best_state: tuple[Any, ...] = ()
         self.final: Round | None = None
 
     def run(self) -> OptimizationResult:
         with self.runtime.monitor.stage("optimize"):
-            self.runtime.journal.repeat("optimize", self._round, self, slow=True)
+            self.runtime.checkpointer.repeat("optimize", self._round, self, slow=True)
         assert self.final is not None
         warnings, (first, *_), last = self.sampler.warnings + self.source.warnings, self.history, self.history[-1]
         if self.best == 0 and last.cost.mean > first.cost.mean + 4 * _combined_error(first, last):
@@ -123,15 +126,15 @@ class _Optimization(Resumable):
         best, start = self.history[self.best].cost, self.history[0].cost
         allowance = 3 * _combined_error(self.history[self.best], quality) if self.best else 0.0
         if len(self.history) == 1 or quality.cost.mean < min(best.mean + allowance, start.mean):
-            self.best, self.kept = len(self.history) - 1, (copy.deepcopy(self.psi.state()), self.sampler.ensemble)
+            self.best, self.best_state = len(self.history) - 1, (copy.deepcopy(self.psi.state()), self.sampler.ensemble)
         elif not self.remaining or not quality.cost.mean < best.mean + 6 * best.error + allowance:
-            self.psi.restore(self.kept[0])
-            self.sampler.ensemble = self.kept[1]
+            self.psi.restore(self.best_state[0])
+            self.sampler.ensemble = self.best_state[1]
             self.optimizer.param_groups[0]["lr"] /= 2
             sample = self._sample(self.samples)[0] if self.remaining else sample
 
         if not self.remaining:  # the lowest of several noisy costs would be too low
-            self.final, self.kept = self._sample(2 * self.samples)[1], ()
+            self.final, self.best_state = self._sample(2 * self.samples)[1], ()
         elif self.remaining <= self.joint_rounds:
             linear_step(self.psi, sample, self.energy_weight, self.optimizer.param_groups[0]["lr"], self.runtime)
             self.source.refresh()

@@ -4,12 +4,14 @@ import math
 
 from torch import Tensor
 
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.journal import Resumable
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.ranks import Ranks
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.runs import Sampler
+from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.walkers import Walkers
+from torchqmc.settings import VMCSettings
 from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -23,10 +25,10 @@ class SampleSource(Resumable):
         expected_steps: How many steps are to come, which decides on compiling.
     """
 
-    saved = "sampler", "step"
-
-    def __init__(self, psi: WaveFunction, walkers: int, runtime: Runtime, expected_steps: float) -> None:
-        self.sampler = Sampler(psi.system, psi, walkers, runtime)
+    def __init__(
+        self, hamiltonian: Hamiltonian, psi: WaveFunction, walkers: int, runtime: Runtime, expected_steps: float
+    ) -> None:
+        self.sampler = Sampler(hamiltonian, psi, VMCSettings(walkers), runtime)
         runtime.compiler.expect((200 + expected_steps) * walkers / runtime.ranks.size * self.sampler.move.work)
         self.step = self.sampler.vmc_step()
         self.warnings = self.sampler.equilibrate(self.step, "vmc equilibration").warnings
@@ -41,7 +43,7 @@ class SampleSource(Resumable):
         self.step.adapt(walk.advance(settling_steps))
         for _ in range(math.ceil(samples / walk.walkers)):
             walk.advance(STEPS_BETWEEN_SAMPLES)
-            snapshots.append(walk.ensemble.walkers._replace(jumps=(), memory=()))
+            snapshots.append(walk.ensemble.walkers._replace(t_moves=(), cache=()))
         self.sampler.ensemble = walk.ensemble
         return snapshots
 

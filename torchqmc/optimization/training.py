@@ -8,10 +8,11 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian, as_hamiltonian
 from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.settings import OptimizeSettings, require_count
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import as_wavefunction
@@ -33,7 +34,7 @@ class VMCModule(LightningModule):
 
     def __init__(
         self,
-        system: System,
+        system: System | Hamiltonian,
         psi: nn.Module,
         *,
         objective: str = "energy",
@@ -46,7 +47,10 @@ class VMCModule(LightningModule):
         super().__init__()
         require_count("steps_per_epoch", steps_per_epoch)
         self.settings = OptimizeSettings(objective, walkers=walkers)
-        self.psi = as_wavefunction(system, psi)
+        # Not a submodule, so that the state_dict holds the trial function alone.
+        self._hamiltonian: Hamiltonian
+        vars(self)["_hamiltonian"] = as_hamiltonian(system)
+        self.psi = as_wavefunction(self._hamiltonian.system, psi)
         require_trainable(self.psi)
         self._optimizer, self._steps, self._seed, self._compile = optimizer, steps_per_epoch, seed, compile
 
@@ -58,7 +62,7 @@ class VMCModule(LightningModule):
 
     def on_train_start(self) -> None:
         runtime = Runtime(None if self._seed is None else self._seed + self.global_rank, self.device, self._compile)
-        self._source = SampleSource(self.psi, self.settings.walkers, runtime, expected_steps=0)
+        self._source = SampleSource(self._hamiltonian, self.psi, self.settings.walkers, runtime, expected_steps=0)
 
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from torchqmc.storable import Storable
+from torchqmc.checkpoint.storable import Storable
 
 
 class OrbitalValues(NamedTuple):
@@ -20,11 +20,13 @@ class Orbitals(nn.Module, Storable):
 
     Attributes:
         count: Orbitals in each set.
-        bulk: Roughly the memory that evaluating them takes, over that of a spline.
+        gaussian_core: Whether they have cusps at the nuclei only if those were put in by a correction.
+        memory_per_walker: Roughly the memory that evaluating them takes, over that of a spline.
     """
 
     count: int
-    bulk = 1
+    gaussian_core = False
+    memory_per_walker = 1
 
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         """Evaluate at `points` `[dimension, points, walkers]` the set of each point's spin `[points]`."""

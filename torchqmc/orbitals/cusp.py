@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from numpy.polynomial import Polynomial
 
-from torchqmc.meanfield.gaussian.basis import GaussianBasis, GaussianShell
 from torchqmc.orbitals.gaussian import GaussianOrbitals
+from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell
 from torchqmc.systems.base import System
 
 POWERS = 6

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchqmc.meanfield.gaussian.basis import monomials
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
-from torchqmc.runtime.fusion import keep, product
+from torchqmc.orbitals.gaussian_basis import monomials
+from torchqmc.runtime.fusion import materialize, product
 
 
-class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
+class GaussianOrbitals(Orbitals):
     """Sums of x^a y^b z^c R(r) about the centres. Spherical functions are given as sums of these Cartesian ones.
 
     Args:
@@ -25,7 +25,7 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
         cusps: `[shells, 1 + powers]`: within this radius, R is a polynomial in r with these coefficients.
     """
 
-    bulk = 3
+    memory_per_walker, gaussian_core = 3, True
     centres: Tensor
     shells: Tensor
     primitives: Tensor
@@ -85,10 +85,12 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
 
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         offsets, squares = self._offsets(points)
-        value, pull, curvature = (part[self.owners] for part in self._radial(squares, derivatives=True))
+        value, slope_over_r, curvature = (part[self.owners] for part in self._radial(squares, derivatives=True))
         table, powers = self._monomials(offsets), self.powers[..., None, None]
         monomial = table[self.lowered[0, 0]]
-        gradient = pull * monomial * offsets[:, self.shells[self.owners, 0]] + value * powers * table[self.lowered[1]]
+        gradient = (
+            slope_over_r * monomial * offsets[:, self.shells[self.owners, 0]] + value * powers * table[self.lowered[1]]
+        )
         laplacian = curvature * monomial + value * (powers * (powers - 1) * table[self.lowered[2]]).sum(0)
         return OrbitalValues(*(self._summed(part, spins) for part in (value * monomial, gradient, laplacian)))
 
@@ -105,7 +107,7 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
             weights = ((rows == self.sums[spins].T)[..., None] * weights).sum(1)
         weights = product(self.coefficients.T, weights.flatten(1)).unflatten(1, weights.shape[1:])
         functions = self._functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
-        return keep((keep(weights.float())[:, None] * functions).sum(0)).double()
+        return materialize((materialize(weights.float())[:, None] * functions).sum(0)).double()
 
     def _functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
         offsets, squares = self._offsets(points, precision)
@@ -119,8 +121,8 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
         )
 
     def _offsets(self, points: Tensor, precision: torch.dtype = torch.float64) -> tuple[Tensor, Tensor]:
-        offsets = keep((points[:, None] - self.centres.T[..., None, None]).to(precision))
-        return offsets, keep(offsets.square().sum(0))
+        offsets = materialize((points[:, None] - self.centres.T[..., None, None]).to(precision))
+        return offsets, materialize(offsets.square().sum(0))
 
     def _monomials(self, offsets: Tensor) -> Tensor:
         """`[monomials x centres, points, walkers]`. Each is one of the degree below, times a coordinate."""
@@ -129,11 +131,11 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
             axes, parents = self.recipes[start : start + (degree + 1) * (degree + 2) // 2].T
             degrees.append(degrees[-1][parents - (start - len(degrees[-1]))] * offsets[axes])
             start += len(axes)
-        return keep(torch.cat(degrees)).flatten(0, 1)
+        return materialize(torch.cat(degrees)).flatten(0, 1)
 
     def _radial(self, squares: Tensor, derivatives: bool) -> list[Tensor]:
         """R `[shells, points, walkers]`, and R' / r and the Laplacian of R times a harmonic polynomial, over it."""
-        groups, primitives = [], keep(self.primitives.to(squares.dtype))
+        groups, primitives = [], materialize(self.primitives.to(squares.dtype))
         least = math.log(torch.finfo(squares.dtype).tiny) / 2  # smaller numbers are slow
         for start, end, most in self.groups:
             exponents, coefficients = primitives[start:end, :most].permute(2, 1, 0)[..., None, None]
@@ -141,16 +143,19 @@ class GaussianOrbitals(Orbitals, stored_as="gaussian_orbitals"):
             terms = coefficients * (-exponents * square).clamp(min=least).exp()
             groups.append([terms.sum(0)])
             if derivatives:
-                pull = (-2 * exponents * terms).sum(0)
-                groups[-1] += [pull, (4 * exponents**2 * terms).sum(0) * square + (2 * degree + 3) * pull]
+                slope_over_r = (-2 * exponents * terms).sum(0)
+                groups[-1] += [
+                    slope_over_r,
+                    (4 * exponents**2 * terms).sum(0) * square + (2 * degree + 3) * slope_over_r,
+                ]
         parts = [torch.cat(part) for part in zip(*groups, strict=True)]
         if self.cusps is not None:
-            distance = keep(squares.sqrt())[self.shells[:, 0]]
+            distance = materialize(squares.sqrt())[self.shells[:, 0]]
             radius, *lower, value = self.cusps.to(squares.dtype).T[..., None, None]
-            slope = half_bend = torch.zeros_like(value)
+            slope = half_curvature = torch.zeros_like(value)
             for coefficient in reversed(lower):
-                half_bend, slope = half_bend * distance + slope, slope * distance + value
+                half_curvature, slope = half_curvature * distance + slope, slope * distance + value
                 value = value * distance + coefficient
-            inside = value, slope / distance, 2 * (half_bend + slope / distance)
+            inside = value, slope / distance, 2 * (half_curvature + slope / distance)
             parts = [torch.where(distance < radius, *pair) for pair in zip(inside, parts, strict=False)]
-        return [keep(part) for part in parts]
+        return [materialize(part) for part in parts]

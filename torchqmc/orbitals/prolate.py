@@ -7,11 +7,11 @@ from torch import Tensor
 
 from torchqmc.orbitals import spline
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
-from torchqmc.runtime.fusion import keep
+from torchqmc.runtime.fusion import materialize
 from torchqmc.systems.base import length
 
 
-class ProlateOrbitals(Orbitals, stored_as="prolate_orbitals"):
+class ProlateOrbitals(Orbitals):
     """Orbitals g(u, t) exp(-decay xi) Re or Im (x + iy)^|m|, with g a bicubic spline.
 
     Its variables, u = log(1 + (xi - 1) / core) and t = log((1 + core + eta) / (1 + core - eta)), resolve the
@@ -69,10 +69,10 @@ class ProlateOrbitals(Orbitals, stored_as="prolate_orbitals"):
         separation = length(self.foci[1] - self.foci[0])
         from_a, from_b = points - self.foci[0, :, None, None], points - self.foci[1, :, None, None]
         to_a, to_b = length(from_a), length(from_b)
-        inverse_a, inverse_b = keep(1 / to_a), keep(1 / to_b)
-        xi, eta = keep((to_a + to_b) / separation), keep((to_a - to_b) / separation)
+        inverse_a, inverse_b = materialize(1 / to_a), materialize(1 / to_b)
+        xi, eta = materialize((to_a + to_b) / separation), materialize((to_a - to_b) / separation)
         unit_a, unit_b = from_a * inverse_a / separation, from_b * inverse_b / separation
-        xi_gradient, eta_gradient = keep(unit_a + unit_b)[:, None], keep(unit_a - unit_b)[:, None]
+        xi_gradient, eta_gradient = materialize(unit_a + unit_b)[:, None], materialize(unit_a - unit_b)[:, None]
 
         value, by_xi, by_eta, curvature = self._interpolate(xi, eta, spins)
         gradient = by_xi * xi_gradient + by_eta * eta_gradient
@@ -90,7 +90,7 @@ class ProlateOrbitals(Orbitals, stored_as="prolate_orbitals"):
         tables, rows, columns, _ = self.table.shape
         row, (radial, radial_slope, radial_operator) = self._radial_weights(xi, spins)
         column, (angular, angular_slope, angular_operator) = self._angular_weights(eta)
-        corner = keep(((spins[:, None] * (tables - 1) * rows + row) * columns + column).long())
+        corner = materialize(((spins[:, None] * (tables - 1) * rows + row) * columns + column).long())
 
         # Here alone the functions are the last axis: each of the 16 look-ups is then one contiguous load.
         flat = self.table.flatten(0, 2)
@@ -103,35 +103,35 @@ class ProlateOrbitals(Orbitals, stored_as="prolate_orbitals"):
             _dot(radial_operator, along) + _dot(radial, bent),
         )
         functions, points = self.functions[spins].T, torch.arange(len(spins), device=spins.device)
-        return [keep(keep(field).transpose(1, 2)[points, functions]) for field in fields]
+        return [materialize(materialize(field).transpose(1, 2)[points, functions]) for field in fields]
 
     def _radial_weights(self, xi: Tensor, spins: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The table's row, and weights of four rows in f, f' and ((xi^2 - 1) f')'."""
         intervals = self.table.shape[1] - 3
         density, decay = intervals / self.reach[spins, None], self.decay[spins, None]
         shifted = xi - 1 + self.core
-        row, fraction = spline.locate(keep(density * (shifted / self.core).log()), intervals)
-        value, slope, bend = spline.weights(keep(fraction), self.pieces)
-        inverse, envelope = keep(1 / shifted), keep((-decay * xi).exp())
+        row, fraction = spline.locate(materialize(density * (shifted / self.core).log()), intervals)
+        value, slope, bend = spline.weights(materialize(fraction), self.pieces)
+        inverse, envelope = materialize(1 / shifted), materialize((-decay * xi).exp())
         slope, bend = slope * density * inverse, (bend * density - slope) * density * inverse**2
         slope, bend = slope - decay * value, bend - 2 * decay * slope + decay**2 * value
-        return row, [keep(envelope * part) for part in (value, slope, (xi**2 - 1) * bend + 2 * xi * slope)]
+        return row, [materialize(envelope * part) for part in (value, slope, (xi**2 - 1) * bend + 2 * xi * slope)]
 
     def _angular_weights(self, eta: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The table's column, and weights of four columns in f, f' and ((1 - eta^2) f')'."""
         intervals = self.table.shape[2] - 3
-        density = keep(intervals / (2 * (1 + 2 / self.core).log()))
-        left, right = keep(1 / (1 + self.core + eta)), keep(1 / (1 + self.core - eta))
-        column, fraction = spline.locate(keep(intervals / 2 + density * (right / left).log()), intervals)
-        value, slope, bend = spline.weights(keep(fraction), self.pieces)
+        density = materialize(intervals / (2 * (1 + 2 / self.core).log()))
+        left, right = materialize(1 / (1 + self.core + eta)), materialize(1 / (1 + self.core - eta))
+        column, fraction = spline.locate(materialize(intervals / 2 + density * (right / left).log()), intervals)
+        value, slope, bend = spline.weights(materialize(fraction), self.pieces)
         rate, rate_slope = density * (left + right), density * (right**2 - left**2)
         slope, bend = slope * rate, bend * rate**2 + slope * rate_slope
-        return column, [keep(part) for part in (value, slope, (1 - eta**2) * bend - 2 * eta * slope)]
+        return column, [materialize(part) for part in (value, slope, (1 - eta**2) * bend - 2 * eta * slope)]
 
     def _harmonics(self, offsets: Tensor, harmonics: Tensor) -> tuple[Tensor, Tensor]:
         """Re or Im (x + iy)^|m| `[orbitals, points, walkers]` and its gradient."""
         x_axis, y_axis = self.transverse[:, :, None, None]
-        x, y = keep((offsets * x_axis).sum(0)), keep((offsets * y_axis).sum(0))
+        x, y = materialize((offsets * x_axis).sum(0)), materialize((offsets * y_axis).sum(0))
         harmonics = harmonics[..., None]
         factor, by_x, by_y = (harmonics == 0).to(x.dtype), x.new_zeros(()), x.new_zeros(())
         real, imaginary = x.new_ones(()), x.new_zeros(())

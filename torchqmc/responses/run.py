@@ -10,11 +10,12 @@ from torch import Tensor
 from torchqmc.errors import InputError, SamplingError
 from torchqmc.estimators.observables import Observable, Observables
 from torchqmc.estimators.second_order import SecondOrder
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.responses.sample import sample_response
-from torchqmc.runtime.context import Runtime
-from torchqmc.sampling.result import SamplingResult, unsettled
-from torchqmc.settings import DMCSettings, Goal
-from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.settings import DMCSettings, StopCriteria
+from torchqmc.stats.estimate import ArrayEstimate, Estimate, plateau_warnings
 from torchqmc.wavefunctions.base import WaveFunction
 
 MOST_COMPONENTS = 40
@@ -54,10 +55,15 @@ class ResponseResult:
 
 
 def run_response(
-    psi: WaveFunction, functions: Mapping[str, Observable] | None, dmc: DMCSettings, goal: Goal, runtime: Runtime
+    hamiltonian: Hamiltonian,
+    psi: WaveFunction,
+    functions: Mapping[str, Observable] | None,
+    dmc: DMCSettings,
+    stop: StopCriteria,
+    runtime: Runtime,
 ) -> ResponseResult:
     """Without `functions`, of the dipole."""
-    system = psi.system.to(runtime.device)
+    system = hamiltonian.system.to(runtime.device)
     middle = system.electrons * system.middle
 
     def dipole(positions: Tensor) -> Tensor:
@@ -68,7 +74,7 @@ def run_response(
     if width > MOST_COMPONENTS:
         raise InputError(f"The observables have {width} components, and a response can couple {MOST_COMPONENTS}.")
     estimator = SecondOrder(observables.evaluate, width, dmc.window)
-    run = sample_response(psi, estimator, dmc, goal, runtime, observables.evaluate)
+    run = sample_response(hamiltonian, psi, estimator, dmc, stop, runtime, observables.evaluate)
     if not np.isfinite(run.traces[estimator].values).all():
         raise SamplingError("An observable was NaN or infinite for some walker.")
     found = estimator.responses(run.traces[estimator])
@@ -78,7 +84,7 @@ def run_response(
         return {(a, b): matrix[rows.reshape(rows.shape + (1,) * other.ndim), other] for (a, rows), (b, other) in pairs}
 
     growth, direct = (None, None) if functions else estimator.isotropic(run.traces[estimator])
-    warnings = run.warnings + unsettled({"the response": found.growth}) + [FIXED_NODES] * system.has_nodes
+    warnings = run.warnings + plateau_warnings({"the response": found.growth}) + [FIXED_NODES] * system.has_nodes
     return ResponseResult(
         run.energy,
         by_names(found.growth),

@@ -2,11 +2,12 @@
 
 from torchqmc.estimators.relaxation import Components
 from torchqmc.estimators.second_order import SecondOrder
-from torchqmc.runtime.context import Runtime
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.result import SamplingResult
-from torchqmc.sampling.runs import Sampler, default_timestep, long_timestep
-from torchqmc.settings import DMCSettings, Goal
+from torchqmc.sampling.sampler import Sampler, default_timestep, long_timestep
+from torchqmc.settings import DMCSettings, StopCriteria
 from torchqmc.wavefunctions.base import WaveFunction
 
 STEPS_PER_RELAXATION = {False: 400, True: 100}
@@ -16,10 +17,11 @@ WINDOWS, FEWEST_WINDOWS, MOST_STEPS = 32, 4, 160_000
 
 
 def sample_response(
+    hamiltonian: Hamiltonian,
     psi: WaveFunction,
     estimator: SecondOrder,
     dmc: DMCSettings,
-    goal: Goal,
+    stop: StopCriteria,
     runtime: Runtime,
     watched: Components | None = None,
 ) -> SamplingResult:
@@ -28,8 +30,8 @@ def sample_response(
     Args:
         watched: Components whose relaxation counts beside the system's own. With them, the step adapts to it.
     """
-    system, budget = psi.system, Budget.starting_now(dmc.steps, MOST_STEPS, goal, runtime)
-    sampler = Sampler(system, psi, dmc.walkers, runtime, dmc.green, dmc.moves, watched)
+    system, budget = psi.system, Budget.starting_now(dmc.steps, MOST_STEPS, stop, runtime)
+    sampler = Sampler(hamiltonian, psi, dmc, runtime, watched)
     sampler.expect(budget, correlation_time=50, extra_steps=500)
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.2))
     timestep = dmc.timestep or (long_timestep(system) if watched else default_timestep(system))
@@ -42,7 +44,7 @@ def sample_response(
         timestep = float(f"{timestep * share:.2g}")
 
     walk = sampler.walk(step, equilibration, [estimator])
-    if not (dmc.steps or goal.target_error or goal.max_minutes):
+    if not (dmc.steps or stop.open_ended):
         window = estimator.segments * estimator.period
         budget = budget._replace(steps=max(FEWEST_WINDOWS * window, min(WINDOWS * window, MOST_STEPS)))
     return sampler.measure(walk, "dmc", equilibration, budget)

@@ -69,16 +69,18 @@ class Compiler:
             if key not in known:
                 try:
                     known[key] = compile_for(bound, arguments)
-                except RuntimeError as error:
+                except (RuntimeError, AssertionError) as error:  # the latter for a tensor that is not a buffer
                     self._give_up(f"Compiling failed ({str(error).splitlines()[0]})")
                     return function(*arguments)
             return known[key].run([*bound.tensors.values(), *tensors, *prepared(known[key], bound.version())])
 
         return run
 
-    def tiled(self, function: Callable[..., Output], module: nn.Module, bulk: int) -> Callable[..., Output]:
+    def tiled(
+        self, function: Callable[..., Output], module: nn.Module, memory_per_walker: int
+    ) -> Callable[..., Output]:
         """As `chunked`, for a `function` that works through kernels of `module`. Once those compile, in tiles."""
-        bound, plainly = Bound(module.forward), chunked(function, bulk)
+        bound, plainly = Bound(module.forward), chunked(function, memory_per_walker)
 
         @lru_cache(maxsize=1)
         def recorded(version: int) -> dict[Any, Tiles | None]:
@@ -89,7 +91,9 @@ class Compiler:
                 return _without_autograd(plainly, split, *shared)
             known, tensors = recorded(bound.version()), leaves(split)
             if (shapes := tuple(tensor.shape[:-1] for tensor in tensors)) not in known:
-                known[shapes] = self._tiles(function, tile_size(bulk), split, *shared) if tensors[0].is_cpu else None
+                known[shapes] = (
+                    self._tiles(function, tile_size(memory_per_walker), split, *shared) if tensors[0].is_cpu else None
+                )
             return (known[shapes] or plainly)(split, *shared)
 
         return run

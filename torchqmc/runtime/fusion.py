@@ -20,7 +20,7 @@ def compiling() -> Iterator[None]:
         _COMPILING.reset(token)
 
 
-def keep(tensor: Tensor) -> Tensor:
+def materialize(tensor: Tensor) -> Tensor:
     """Have a compiled kernel store `tensor`, last axis contiguous, and not recompute it at each use.
 
     The compiler inlines small expressions into their consumers. Where a consumer broadcasts, that repeats
@@ -34,9 +34,11 @@ def keep(tensor: Tensor) -> Tensor:
 
 def product(matrix: Tensor, columns: Tensor) -> Tensor:
     """`matrix @ columns`. For a narrow matrix, compiled loops take a fraction of the time of BLAS."""
-    columns = keep(columns)
+    columns = materialize(columns)
     if not _COMPILING.get() or min(matrix.shape) > NARROW:
         return matrix @ columns
     if len(matrix) > NARROW:
         return (matrix[..., None] * columns[..., None, :, :]).sum(-2)
-    return keep(torch.stack([(row[:, None] * columns).sum(-2) for row in matrix], -2))  # one pass serves all rows
+    return materialize(
+        torch.stack([(row[:, None] * columns).sum(-2) for row in matrix], -2)
+    )  # one pass serves all rows

@@ -26,9 +26,9 @@ LANES = 16
 ELECTRONS_PER_TILE = 200
 
 
-def tile_size(bulk: int) -> int:
-    """Walkers in a tile, if each takes the memory of `bulk` electrons."""
-    return LANES * max(1, ELECTRONS_PER_TILE // (LANES * bulk))
+def tile_size(memory_per_walker: int) -> int:
+    """Walkers in a tile, if each takes the memory of `memory_per_walker` electrons."""
+    return LANES * max(1, ELECTRONS_PER_TILE // (LANES * memory_per_walker))
 
 
 class Tiles:

@@ -16,8 +16,8 @@ def split_and_join(weights: Tensor, generator: torch.Generator) -> tuple[Tensor,
     first, second, heavy = order[0 : 2 * triples : 2], order[1 : 2 * triples : 2], order.flip(0)[:triples]
     joined, halved = weights[first] + weights[second], weights[heavy] / 2
     branches = halved > 0.75 * joined
-    chance = torch.rand(triples, dtype=weights.dtype, device=weights.device, generator=generator)
-    survivor = torch.where(chance * joined < weights[first], first, second)
+    uniform = torch.rand(triples, dtype=weights.dtype, device=weights.device, generator=generator)
+    survivor = torch.where(uniform * joined < weights[first], first, second)
 
     places, branches = torch.cat([first, second, heavy]), branches.repeat(3)
     parents = torch.where(branches, torch.cat([survivor, heavy, heavy]), places)

@@ -5,17 +5,17 @@ import math
 import numpy as np
 from torch import Tensor
 
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.branching import split_and_join
-from torchqmc.sampling.move import Controls, Move
-from torchqmc.sampling.step import Step, Summary, Weighting
+from torchqmc.sampling.move import Move, MoveParameters
+from torchqmc.sampling.step import BranchingParameters, Step, StepAverages
 from torchqmc.sampling.walkers import Ensemble
 from torchqmc.stats.reblocking import reblock
 
 PERSISTENCE_PROBABILITY = 1e-7
 """A walker is persistent once staying put for so long is less likely than this (Kaiser 6.14)."""
 
-LEAST_PATIENCE = 10
+LEAST_MAX_AGE = 10
 """Acceptance near a nucleus is well below its mean, so a few idle steps there are no sign of trouble."""
 
 LARGEST_CORRECTION_VARIANCE = 0.5
@@ -29,7 +29,6 @@ class DMCStep(Step):
     normalisations (UNR, section III).
     """
 
-    saved = *Step.saved, "log_growths", "branching_interval", "steps_taken"
     branches = True
 
     def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float, t_moves: bool = True) -> None:
@@ -37,8 +36,8 @@ class DMCStep(Step):
         # UNR's damping tames the nodes; the cutoff (Zen et al. 2016) then only has to stop a catastrophe.
         damped = move.green.damped
         cutoff = (1.0 if damped else 0.2) * math.sqrt(move.system.electrons / (timestep * move.system.time_scale))
-        self.controls = Controls(*self.numbers(timestep, 1, 50, timestep * t_moves))
-        self.weighting = Weighting(*self.numbers(energy, timestep, cutoff, damped))
+        self.controls = MoveParameters(*self.numbers(timestep, 1, 50, timestep * t_moves))
+        self.branching = BranchingParameters(*self.numbers(energy, timestep, cutoff, damped))
         self.log_growths, self.branching_interval, self.steps_taken = np.zeros(1), 1, 0
 
     def stride(self, most: int) -> int:
@@ -49,8 +48,8 @@ class DMCStep(Step):
         self.steps_taken += stride
         return super().forward(ensemble, stride)
 
-    def weigh(self, block: Summary) -> np.ndarray:
-        memory, logs = len(self.log_growths), np.append(self.log_growths, -np.log(block.shrinkage))
+    def weigh(self, block: StepAverages) -> np.ndarray:
+        memory, logs = len(self.log_growths), np.append(self.log_growths, -np.log(block.inverse_growth))
         self.log_growths, sums = logs[-memory:], logs.cumsum()
         return np.exp(sums[memory:] - sums[:-memory])
 
@@ -60,25 +59,25 @@ class DMCStep(Step):
             return ensemble
         return ensemble.descended(*split_and_join(ensemble.weights, self.runtime.generator))
 
-    def adapt(self, recent: Summary) -> None:
+    def adapt(self, recent: StepAverages) -> None:
         super().adapt(recent)
         timestep = float(self.controls.timestep)
         rejection = float(np.clip(1 - recent.acceptance.mean(), 1e-6, 0.9))
-        effective, patience = self.numbers(
+        effective, max_age = self.numbers(
             timestep * max(recent.accepted_diffusion.mean() / recent.diffusion.mean(), 1e-3),
-            max(LEAST_PATIENCE, math.log(PERSISTENCE_PROBABILITY) / math.log(rejection)),
+            max(LEAST_MAX_AGE, math.log(PERSISTENCE_PROBABILITY) / math.log(rejection)),
         )
-        self.weighting = self.weighting._replace(timestep=effective)
-        self.controls = self.controls._replace(patience=patience)
+        self.branching = self.branching._replace(timestep=effective)
+        self.controls = self.controls._replace(max_age=max_age)
         # Branch before the weights have had time to change by a fifth.
         spread = math.sqrt(max((recent.excess_squared - recent.excess**2).mean(), 1e-30))
         self.branching_interval = int(np.clip(0.2 / (spread * timestep), 1, 64))
 
-    def settle(self, equilibrated: Summary) -> list[str]:
+    def finish_equilibration(self, equilibrated: StepAverages) -> list[str]:
         """Remember the normalisations for as long as equilibration took, unless their product gets too noisy."""
         self.adapt(equilibrated)
         steps = len(equilibrated.excess)
-        variance = (steps * float(self.weighting.timestep) * reblock(equilibrated.excess).estimate.error) ** 2
+        variance = (steps * float(self.branching.timestep) * reblock(equilibrated.excess).estimate.error) ** 2
         share = LARGEST_CORRECTION_VARIANCE / max(2 * variance, LARGEST_CORRECTION_VARIANCE)
         self.log_growths = np.zeros(max(1, int(2 * steps * share)))
         if share < 0.1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchqmc.estimators.relaxation import Components, Relaxation
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.step import Step, Summary
+from torchqmc.sampling.step import Step, StepAverages
 from torchqmc.sampling.walkers import Ensemble
 from torchqmc.stats.equilibration import transient_length
 
@@ -39,7 +39,11 @@ def equilibrate(
     A drift that is slow and small hides in the noise of a short series. So, unless the ensemble is `warm`
     from a nearly equal distribution, the walkers must also have lost the memory of their start.
     """
-    relaxation, monitor, journal = Relaxation(step.move.system, watched), step.runtime.monitor, step.runtime.journal
+    relaxation, monitor, checkpointer = (
+        Relaxation(step.move.system, watched),
+        step.runtime.monitor,
+        step.runtime.checkpointer,
+    )
     walk = Walk(step, ensemble, [relaxation])
 
     def settled() -> bool:
@@ -51,15 +55,15 @@ def equilibrate(
         block = walk.advance(min(max(10, walk.trace.steps // 6), 2 * walk.block_length()))
         monitor.report(scalars := walk.scalars(block), step=walk.trace.steps, status=f"{scalars['energy']:.4f} Ha")
         step.adapt(block)
-        late = deadline < math.inf and journal.now() > deadline
+        late = deadline < math.inf and checkpointer.now() > deadline
         return settled() or walk.trace.steps >= MOST_STEPS or late
 
-    journal.repeat("equilibrate", go_on, walk)
+    checkpointer.repeat("equilibrate", go_on, walk)
     warnings = (
         [] if settled() else [f"Equilibration was cut short after {walk.trace.steps} steps: the result may be biased."]
     )
-    tail = Summary(*(np.repeat(column[len(column) // 2 :], walk.trace.stride) for column in walk.series))
-    warnings += step.settle(tail.shifted(walk.origin - float(step.weighting.reference)))
+    tail = StepAverages(*(np.repeat(column[len(column) // 2 :], walk.trace.stride) for column in walk.series))
+    warnings += step.finish_equilibration(tail.shifted(walk.origin - float(step.branching.reference)))
     del walk.ensemble.history[relaxation.key]
     relaxation_steps = (
         _decay_time(walk.traces[relaxation].values[:, 1]) * relaxation.interval * walk.traces[relaxation].stride

@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from torchqmc.estimators.builtin import builtin_observables
 from torchqmc.estimators.observables import Observable, Observables
-from torchqmc.estimators.structure import gas_observables
 from torchqmc.estimators.windows import Pure
-from torchqmc.runtime.context import Runtime
-from torchqmc.sampling.result import SamplingResult, unsettled
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
-from torchqmc.settings import DMCSettings, Goal, VMCSettings
-from torchqmc.stats.estimate import Estimate, Estimates, combination
-from torchqmc.systems.gas import ElectronGas
+from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
+from torchqmc.stats.estimate import Estimate, Estimates, combination, plateau_warnings
 from torchqmc.wavefunctions.base import WaveFunction
 
 FORMS = ("variational", "mixed", "extrapolated", "pure", "growth")
@@ -41,30 +39,31 @@ class ExpectationResult:
 
 
 def run_expectation(
+    hamiltonian: Hamiltonian,
     psi: WaveFunction,
-    functions: Mapping[str, Observable] | None,
+    functions: Mapping[str, Observable],
     vmc: VMCSettings,
     dmc: DMCSettings,
-    goal: Goal,
+    stop: StopCriteria,
     runtime: Runtime,
+    with_kinetic: bool = False,
 ) -> ExpectationResult:
-    """Without `functions`, the built-in ones. VMC gets a fifth of the time."""
-    system = psi.system.to(runtime.device)
-    builtin = gas_observables(system) if isinstance(system, ElectronGas) else builtin_observables(system)
-    observables = Observables(system, functions or builtin, runtime.device)
+    """VMC gets a fifth of the time. `with_kinetic` adds the energy minus the function "potential_energy"."""
+    system = hamiltonian.system
+    observables = Observables(system, functions, runtime.device)
     pure = Pure(observables, dmc.window)
-    variational = run_vmc(system, psi, vmc, goal.share(0.2), runtime, [observables])
-    diffusion = run_dmc(system, psi, dmc, goal.share(0.8), runtime, [pure])
+    variational = run_vmc(hamiltonian, psi, vmc, stop.share(0.2), runtime, observables)
+    diffusion = run_dmc(hamiltonian, psi, dmc, stop.share(0.8), runtime, pure)
     forms = {"variational": variational.observables, **pure.forms(diffusion.traces[pure])}
     forms["extrapolated"] = {
         name: combination((2, mixed), (-1, variational.observables[name])) for name, mixed in forms["mixed"].items()
     }
     rest = "kinetic_energy" if system.semilocal is None else "kinetic_and_nonlocal_energy"
-    for form, estimates in forms.items() if functions is None else ():
+    for form, estimates in forms.items() if with_kinetic else ():
         energy = (variational if form == "variational" else diffusion).energy
         kinetic = combination((1, energy), (-1, estimates["potential_energy"]))
         if form == "extrapolated":
             kinetic = combination((2, forms["mixed"][rest]), (-1, forms["variational"][rest]))
         estimates[rest] = kinetic
-    warnings = list(dict.fromkeys([*variational.warnings, *diffusion.warnings, *unsettled(forms["pure"])]))
+    warnings = list(dict.fromkeys([*variational.warnings, *diffusion.warnings, *plateau_warnings(forms["pure"])]))
     return ExpectationResult(diffusion.energy, **forms, window=pure.length, dmc=diffusion, warnings=warnings)

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.errors import SamplingError
 from torchqmc.estimators.base import Estimator
-from torchqmc.runtime.journal import Resumable
 from torchqmc.sampling.sharing import Rows, balanced, pooled
-from torchqmc.sampling.step import Step, Summary
+from torchqmc.sampling.step import Step, StepAverages
 from torchqmc.sampling.walkers import Ensemble
 from torchqmc.stats.trace import Trace
 
@@ -27,30 +27,28 @@ class Walk(Resumable):
         seconds: Spent on the steps so far.
     """
 
-    saved = "step", "ensemble", "estimators", "origin", "clock", "trace", "series_of", "seconds"
-
     def __init__(self, step: Step, ensemble: Ensemble, estimators: Sequence[Estimator] = ()) -> None:
         self.step, self.ensemble, self.estimators = step, ensemble, list(estimators)
-        self.origin, self.clock = float(step.weighting.reference), 0
+        self.origin, self.clock = float(step.branching.reference), 0
         self.walkers = int(step.runtime.ranks.sum(float(len(ensemble.weights))))
         self.forget()
 
     def forget(self) -> None:
         """Drop what has been recorded so far."""
-        self.trace, self.seconds = Trace(len(Summary._fields)), 0.0
-        self.series_of: dict[int, Trace] = {}
+        self.trace, self.seconds = Trace(len(StepAverages._fields)), 0.0
+        self.estimator_traces: dict[int, Trace] = {}
 
     @property
-    def series(self) -> Summary:
-        return Summary(*self.trace.values.T)
+    def series(self) -> StepAverages:
+        return StepAverages(*self.trace.values.T)
 
     @property
     def traces(self) -> dict[Estimator, Trace]:
         """One for each estimator that has given a row."""
-        return {self.estimators[number]: trace for number, trace in self.series_of.items()}
+        return {self.estimators[number]: trace for number, trace in self.estimator_traces.items()}
 
     @torch.no_grad()
-    def advance(self, steps: int) -> Summary:
+    def advance(self, steps: int) -> StepAverages:
         """Take `steps` steps and return their summaries, with the energy measured from the step's reference."""
         start, runtime = time.monotonic(), self.step.runtime
         block, measured = self._take(steps)
@@ -65,16 +63,16 @@ class Walk(Resumable):
             fewest = self.walkers // runtime.ranks.size
             self.ensemble = balanced(runtime.ranks, self.ensemble, masses, fewest, runtime.generator)
 
-        self.trace.extend(np.stack(block.shifted(float(self.step.weighting.reference) - self.origin), 1), weights)
+        self.trace.extend(np.stack(block.shifted(float(self.step.branching.reference) - self.origin), 1), weights)
         for number, (estimator, (when, rows)) in enumerate(zip(self.estimators, measured, strict=True)):
             if when:
-                if number not in self.series_of:
-                    self.series_of[number] = Trace(rows.shape[1], estimator.capacity)
-                self.series_of[number].extend(estimator.recorded(rows), weights[when])
+                if number not in self.estimator_traces:
+                    self.estimator_traces[number] = Trace(rows.shape[1], estimator.capacity)
+                self.estimator_traces[number].extend(estimator.recorded(rows), weights[when])
         self.seconds += time.monotonic() - start
         return block
 
-    def _take(self, steps: int) -> tuple[Summary, list[Rows]]:
+    def _take(self, steps: int) -> tuple[StepAverages, list[Rows]]:
         moments: list[Tensor] = []
         measured: list[dict[int, Tensor]] = [{} for _ in self.estimators]
         starts = []
@@ -88,17 +86,20 @@ class Walk(Resumable):
                 if wait == stride and (row := estimator(self.ensemble.sample)) is not None:
                     rows[len(moments) - 1] = row
             self.clock += stride
-        return Summary.of(_to_host(moments), starts), [(list(own), _to_host(list(own.values()))) for own in measured]
+        return StepAverages.of(_to_host(moments), starts), [
+            (list(own), _to_host(list(own.values()))) for own in measured
+        ]
 
-    def scalars(self, block: Summary) -> dict[str, float]:
+    def scalars(self, block: StepAverages) -> dict[str, float]:
         """The curves that a monitor shows for the latest block."""
         excess, weights = block.excess.mean(), self.ensemble.weights
         return {
-            "energy": float(self.step.weighting.reference) + excess,
+            "energy": float(self.step.branching.reference) + excess,
             "variance": block.excess_squared.mean() - excess**2,
             "acceptance": block.acceptance.mean(),
-            "weights/effective_share": block.effective_walkers.mean(),
+            "weights/effective_share": block.effective_sample_size.mean(),
             "weights/largest": float(weights.max()),
+            **{name: value for own, trace in self.traces.items() for name, value in own.curves(trace).items()},
         }
 
     def block_length(self) -> int:

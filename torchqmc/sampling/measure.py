@@ -3,12 +3,13 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.journal import Notes
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
-from torchqmc.settings import Goal
+from torchqmc.settings import StopCriteria
 from torchqmc.stats.estimate import Estimate
 from torchqmc.stats.reblocking import Reblocking, reblock
 
@@ -25,10 +26,10 @@ class Budget(NamedTuple):
     clock: Callable[[], float] = time.monotonic
 
     @classmethod
-    def starting_now(cls, steps: int | None, default_steps: int, goal: Goal, runtime: Runtime) -> "Budget":
-        open_ended, clock = goal.target_error or goal.max_minutes, runtime.journal.now
-        deadline = clock() + 60 * (goal.max_minutes or math.inf)
-        return cls(steps or (math.inf if open_ended else default_steps), goal.target_error or 0.0, deadline, clock)
+    def starting_now(cls, steps: int | None, default_steps: int, stop: StopCriteria, runtime: Runtime) -> "Budget":
+        clock = runtime.checkpointer.now
+        deadline = clock() + 60 * (stop.max_minutes or math.inf)
+        return cls(steps or (math.inf if stop.open_ended else default_steps), stop.target_error or 0.0, deadline, clock)
 
     def seconds_left(self) -> float:
         return self.deadline - self.clock() if self.deadline < math.inf else math.inf
@@ -43,6 +44,20 @@ class Budget(NamedTuple):
         return [f"The run ended with an error of {energy.error:.2g} Ha, above its target."] if missed else []
 
 
+@dataclass
+class MeasurementProgress(Resumable):
+    """The latest analysis of the time series, which is too slow to repeat after every block.
+
+    Attributes:
+        next_analysis: The step at which it is due again.
+        precision: The share of the samples that the target error needs which have been taken.
+    """
+
+    next_analysis: float = 0.0
+    energy: Estimate | None = None
+    precision: float = 0.0
+
+
 def advance(walk: Walk, budget: Budget, report: bool = False) -> None:
     """Until `walk` has taken the budget's steps or its time is spent, without a look at the results."""
 
@@ -52,15 +67,15 @@ def advance(walk: Walk, budget: Budget, report: bool = False) -> None:
             walk.step.runtime.monitor.report({}, done=walk.clock / budget.steps)
         return budget.seconds_left() < 0 or walk.clock >= budget.steps
 
-    walk.step.runtime.journal.repeat("advance", go_on, walk)
+    walk.step.runtime.checkpointer.repeat("advance", go_on, walk)
 
 
 def measure(walk: Walk, budget: Budget) -> list[str]:
     """Advance `walk`, whose earlier steps count too, until `budget` ends it. Returns warnings."""
-    runtime, seconds, notes = walk.step.runtime, budget.seconds_left(), Notes(next_look=0.0, energy=None, precision=0.0)
+    runtime, seconds, progress = walk.step.runtime, budget.seconds_left(), MeasurementProgress()
     fewest = 2 * max((estimator.period for estimator in walk.estimators), default=1)  # for any error bar
 
-    def look() -> Reblocking:
+    def reblocked() -> Reblocking:
         return reblock(walk.series.excess + walk.origin, walk.trace.weights)
 
     def go_on() -> bool:
@@ -69,15 +84,18 @@ def measure(walk: Walk, budget: Budget) -> list[str]:
         block = walk.advance(int(min(walk.block_length(), max(budget.steps, fewest) - walk.trace.steps)))
         steps = walk.trace.steps
         spent = max(steps / budget.steps, 0 if seconds == math.inf else 1 - budget.seconds_left() / max(seconds, 1e-9))
-        if steps >= notes.next_look or max(spent, notes.precision) >= 1:
-            reblocking = look()
-            notes.next_look, notes.energy = 1.02 * steps, reblocking.estimate
+        if steps >= progress.next_analysis or max(spent, progress.precision) >= 1:
+            reblocking = reblocked()
+            progress.next_analysis, progress.energy = 1.02 * steps, reblocking.estimate
             settled = reblocking.plateau and reblocking.counts[reblocking.level] >= BLOCKS_TO_STOP
-            notes.precision = min((budget.target_error / max(notes.energy.error, 1e-300)) ** 2, 1 if settled else 0.99)
-        done, energy = min(1, max(spent, notes.precision)), notes.energy
+            progress.precision = min(
+                (budget.target_error / max(progress.energy.error, 1e-300)) ** 2, 1 if settled else 0.99
+            )
+        assert progress.energy is not None
+        done, energy = min(1, max(spent, progress.precision)), progress.energy
         scalars = {**walk.scalars(block), "running_energy": energy.mean, "error": energy.error}
         runtime.monitor.report(scalars, step=steps, done=done, status=f"{energy} Ha")
         return done >= 1 and steps >= fewest
 
-    runtime.journal.repeat("measure", go_on, walk, notes, extendable=True)
-    return budget.shortfall(look().estimate)
+    runtime.checkpointer.repeat("measure", go_on, walk, progress, extendable=True)
+    return budget.shortfall(reblocked().estimate)

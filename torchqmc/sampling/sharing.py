@@ -9,7 +9,7 @@ import torch
 
 from torchqmc.runtime.chunks import leaves
 from torchqmc.runtime.ranks import Ranks
-from torchqmc.sampling.step import Summary
+from torchqmc.sampling.step import StepAverages
 from torchqmc.sampling.walkers import Ensemble
 
 Rows = tuple[list[int], np.ndarray]
@@ -17,20 +17,20 @@ Rows = tuple[list[int], np.ndarray]
 
 
 def pooled(
-    ranks: Ranks, share: float, block: Summary, measured: list[Rows], branching: bool
-) -> tuple[Summary, list[Rows], np.ndarray]:
+    ranks: Ranks, share: float, block: StepAverages, measured: list[Rows], branching: bool
+) -> tuple[StepAverages, list[Rows], np.ndarray]:
     """The averages over all ranks, from those of one with this `share` of the walkers; and each rank's mean weight."""
-    masses = share * np.cumprod(1 / block.shrinkage) if branching else np.full(len(block.shrinkage), share)
-    own = block._replace(effective_walkers=masses / (share * block.effective_walkers))
+    masses = share * np.cumprod(1 / block.inverse_growth) if branching else np.full(len(block.inverse_growth), share)
+    own = block._replace(effective_sample_size=masses / (share * block.effective_sample_size))
     parts = [masses, masses * np.stack(own), masses[-1] / share * (np.arange(ranks.size) == ranks.rank)]
     parts += [masses[steps, None] * rows for steps, rows in measured]
     flat = np.split(ranks.sum(np.concatenate([part.ravel() for part in parts])), np.cumsum([p.size for p in parts]))
     totals, sums, ends, *rows = (summed.reshape(part.shape) for summed, part in zip(flat, parts, strict=False))
 
-    whole = Summary(*sums / totals)
-    whole = whole._replace(effective_walkers=totals / whole.effective_walkers)
+    whole = StepAverages(*sums / totals)
+    whole = whole._replace(effective_sample_size=totals / whole.effective_sample_size)
     if branching:
-        whole = whole._replace(shrinkage=np.append(1, totals[:-1]) / totals)
+        whole = whole._replace(inverse_growth=np.append(1, totals[:-1]) / totals)
     means = [(steps, summed / totals[steps, None]) for (steps, _), summed in zip(measured, rows, strict=True)]
     return whole, means, ends / totals[-1]
 

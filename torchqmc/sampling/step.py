@@ -2,26 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchqmc.estimators.base import Pace
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.checkpoint.storable import storable
+from torchqmc.estimators.base import TimeScales
 from torchqmc.runtime.chunks import chunked
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.fusion import keep
-from torchqmc.runtime.journal import Resumable
-from torchqmc.sampling.chance import random_keys
-from torchqmc.sampling.move import Attempt, Controls, Move
+from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.rng import random_keys
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.move import Move, MoveParameters, MoveResult
 from torchqmc.sampling.walkers import Ensemble, Walkers
-from torchqmc.storable import storable
 
 LONGEST_STRIDE, WORK_PER_STRIDE = 16, 160
 
 
-class Summary(NamedTuple):
+class StepAverages(NamedTuple):
     """Time series `[steps]` of weighted averages over the walkers.
 
     Attributes:
@@ -29,7 +29,7 @@ class Summary(NamedTuple):
         diffusion, accepted_diffusion: Squared lengths, whose ratio gives the effective time step.
         persistent: The share of walkers that are stuck.
         effective_walkers: (sum w)^2 / sum w^2, over the number of walkers.
-        shrinkage: The total weight before the step over that after it.
+        inverse_growth: The total weight before the step over that after it.
     """
 
     excess: np.ndarray
@@ -38,26 +38,26 @@ class Summary(NamedTuple):
     diffusion: np.ndarray
     accepted_diffusion: np.ndarray
     persistent: np.ndarray
-    effective_walkers: np.ndarray
-    shrinkage: np.ndarray
+    effective_sample_size: np.ndarray
+    inverse_growth: np.ndarray
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, moments: np.ndarray, starts: list[int]) -> "Summary":
+    def of(cls, moments: np.ndarray, starts: list[int]) -> "StepAverages":
         """From the rows `[steps, fields]` that a `Step` returns in strides, which begin at the rows `starts`."""
         *weighted, squares, total = moments.T
         before = np.roll(total, 1)
         before[starts] = 1
         return cls._make([*weighted / total, total**2 / squares, before / total])
 
-    def shifted(self, shift: float) -> "Summary":
+    def shifted(self, shift: float) -> "StepAverages":
         """The same, for a reference energy that is lower by `shift`."""
         squares = self.excess_squared + shift * (2 * self.excess + shift)
         return self._replace(excess=self.excess + shift, excess_squared=squares)
 
 
-@storable("weighting")
-class Weighting(NamedTuple):
+@storable
+class BranchingParameters(NamedTuple):
     """The numbers in the branching term.
 
     Attributes:
@@ -79,7 +79,6 @@ class Step(nn.Module, Resumable):
     While the walkers need not meet, each takes a stride of several steps, in the cache and without Python between.
     """
 
-    saved: ClassVar[tuple[str, ...]] = "controls", "weighting"
     branches = False
 
     def __init__(self, move: Move, runtime: Runtime, energy: float) -> None:
@@ -87,11 +86,11 @@ class Step(nn.Module, Resumable):
         self.move, self.runtime = move, runtime
         if move.psi.compilable:
             advance = _advance(move.through(runtime.compiler.kernel), runtime.compiler.kernel(_reweight))
-            self._advance = runtime.compiler.tiled(advance, move, move.bulk)
+            self._advance = runtime.compiler.tiled(advance, move, move.memory_per_walker)
         else:
-            self._advance = chunked(_advance(move.forward, _reweight), move.bulk)
-        self.controls = Controls(*self.numbers(0.01, 0, torch.inf, 0))
-        self.weighting = Weighting(*self.numbers(energy, 0, torch.inf, 0))
+            self._advance = chunked(_advance(move.forward, _reweight), move.memory_per_walker)
+        self.controls = MoveParameters(*self.numbers(0.01, 0, torch.inf, 0))
+        self.branching = BranchingParameters(*self.numbers(energy, 0, torch.inf, 0))
 
     def numbers(self, *values: float) -> list[Tensor]:
         return [torch.tensor(value, dtype=torch.float64, device=self.runtime.device) for value in values]
@@ -101,39 +100,41 @@ class Step(nn.Module, Resumable):
         return 1 << int(math.log2(max(1, min(most, LONGEST_STRIDE, WORK_PER_STRIDE / self.move.work))))
 
     def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
-        """The ensemble after a `stride`, and for each of its steps the moments that make the `Summary`."""
+        """The ensemble after a `stride`, and for each of its steps the moments that make the `StepAverages`."""
         keys = random_keys(stride * len(ensemble.weights), self.runtime.generator, self.runtime.device)
         split = ensemble.walkers, ensemble.weights, keys.view(stride, -1)
-        walkers, terms = self._advance(split, self.controls, self.weighting)
+        walkers, terms = self._advance(split, self.controls, self.branching)
         moments = [own.mean(1) for own in terms]
         return Ensemble(walkers, terms[-1][-1] / moments[-1][-1], ensemble.history), moments
 
-    def weigh(self, block: Summary) -> np.ndarray:
+    def weigh(self, block: StepAverages) -> np.ndarray:
         """The weight of each of the latest steps among all steps."""
-        return np.ones(len(block.shrinkage))
+        return np.ones(len(block.inverse_growth))
 
-    def pace(self, relaxation_steps: float) -> Pace:
-        return Pace(float(self.controls.timestep), float(self.weighting.timestep), relaxation_steps)
+    def time_scales(self, relaxation_steps: float) -> TimeScales:
+        return TimeScales(float(self.controls.timestep), float(self.branching.timestep), relaxation_steps)
 
-    def adapt(self, recent: Summary) -> None:
+    def adapt(self, recent: StepAverages) -> None:
         """Tune the step to the latest block. This breaks detailed balance, so only equilibration calls it."""
-        (reference,) = self.numbers(float(self.weighting.reference) + recent.excess.mean())
-        self.weighting = self.weighting._replace(reference=reference)
+        (reference,) = self.numbers(float(self.branching.reference) + recent.excess.mean())
+        self.branching = self.branching._replace(reference=reference)
 
-    def settle(self, equilibrated: Summary) -> list[str]:
+    def finish_equilibration(self, equilibrated: StepAverages) -> list[str]:
         """Fix the step for measuring, given the end of the equilibration. Returns warnings."""
         Step.adapt(self, equilibrated)
         return []
 
 
-def _advance(move: Callable[..., tuple[Walkers, Attempt]], reweight: Callable[..., Tensor]) -> Callable[..., Any]:
+def _advance(move: Callable[..., tuple[Walkers, MoveResult]], reweight: Callable[..., Tensor]) -> Callable[..., Any]:
     """All of a stride that treats each walker by itself."""
 
-    def advance(old: Walkers, weights: Tensor, keys: Tensor, controls: Controls, weighting: Weighting) -> Any:
+    def advance(
+        old: Walkers, weights: Tensor, keys: Tensor, controls: MoveParameters, branching: BranchingParameters
+    ) -> Any:
         terms = []
         for own in keys:
             new, attempt = move(old, own, controls)
-            terms.append(reweight(weights, old.local_energy, old.age, attempt, weighting, controls.patience))
+            terms.append(reweight(weights, old.local_energy, old.age, attempt, branching, controls.max_age))
             old, weights = new, terms[-1][-1]
         return old, terms
 
@@ -141,24 +142,29 @@ def _advance(move: Callable[..., tuple[Walkers, Attempt]], reweight: Callable[..
 
 
 def _reweight(
-    weights: Tensor, local_energy: Tensor, age: Tensor, attempt: Attempt, weighting: Weighting, patience: Tensor
+    weights: Tensor,
+    local_energy: Tensor,
+    age: Tensor,
+    attempt: MoveResult,
+    branching: BranchingParameters,
+    max_age: Tensor,
 ) -> Tensor:
     """Terms `[fields, walkers]` of the moments, of which the last are the new weights (Kaiser, equation 6.35).
 
     Both ends of a move count, each by its probability.
     """
-    probability, persistent = attempt.probability, age > patience
-    old, new = local_energy - weighting.reference, attempt.local_energy - weighting.reference
+    probability, persistent = attempt.probability, age > max_age
+    old, new = local_energy - branching.reference, attempt.local_energy - branching.reference
 
     def rate(excess: Tensor, limit: Tensor) -> Tensor:
-        return -(excess * (1 + weighting.damping * (limit - 1))).clamp(-weighting.cutoff, weighting.cutoff)
+        return -(excess * (1 + branching.damping * (limit - 1))).clamp(-branching.cutoff, branching.cutoff)
 
     growth = torch.lerp(rate(old, attempt.old_limit), rate(new, attempt.new_limit), probability / 2)
-    weights = keep(weights * torch.where(persistent, 0, weighting.timestep * growth).exp())
+    weights = materialize(weights * torch.where(persistent, 0, branching.timestep * growth).exp())
     per_walker = (
         torch.lerp(old, new, probability),
         torch.lerp(old.square(), new.square(), probability),
-        *attempt.tallies,
+        *attempt.move_statistics,
         persistent,
         weights,
     )

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from torchqmc.runtime.context import Runtime
-from torchqmc.runtime.journal import Notes
-from torchqmc.sampling.loop import Walk
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.result import SamplingResult, summarise
-from torchqmc.sampling.runs import Sampler
-from torchqmc.settings import DMCSettings, ExtrapolationSettings, Goal
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import DMCSettings, ExtrapolationSettings, StopCriteria
 from torchqmc.stats.estimate import Estimate
 from torchqmc.stats.extrapolation import Fit, best_shares, fit_polynomial
 from torchqmc.systems.base import System
@@ -31,6 +31,13 @@ class TimestepResult:
     warnings: list[str]
 
 
+@dataclass
+class ExtrapolationProgress(Resumable):
+    """The `total` number of steps that the runs at all time steps have taken."""
+
+    total: float = 0.0
+
+
 def default_timesteps(system: System, order: int) -> list[float]:
     """Halving from a step in which a core electron diffuses about its own radius: Z^2 step = 0.5."""
     longest = float(f"{system.time_scale * min(0.08, 0.5 / system.largest_charge**2):.2g}")
@@ -38,23 +45,29 @@ def default_timesteps(system: System, order: int) -> list[float]:
 
 
 def run_timestep(
-    system: System, psi: WaveFunction, dmc: DMCSettings, settings: ExtrapolationSettings, goal: Goal, runtime: Runtime
+    hamiltonian: Hamiltonian,
+    psi: WaveFunction,
+    dmc: DMCSettings,
+    settings: ExtrapolationSettings,
+    stop: StopCriteria,
+    runtime: Runtime,
 ) -> TimestepResult:
     """All runs grow together in rounds, so that their shares are right whenever the goal ends them."""
+    system = hamiltonian.system
     timesteps = sorted(settings.timesteps or default_timesteps(system, settings.order), reverse=True)
-    budget = Budget.starting_now(dmc.steps, 3 * dmc.default_steps, goal, runtime)
+    budget = Budget.starting_now(dmc.steps, 3 * dmc.default_steps, stop, runtime)
     # What lowers an error is the imaginary time covered, and every step costs the same.
     shares = best_shares(timesteps, [1 / timestep for timestep in timesteps], settings.order, LEAST_SHARE)
-    sampler = Sampler(system, psi, dmc.walkers, runtime, dmc.green, dmc.moves)
+    sampler = Sampler(hamiltonian, psi, dmc, runtime)
     sampler.expect(budget, 5 * system.time_scale / timesteps[0], int(8 * system.time_scale / timesteps[-1]))
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.1))
     starts = []
     for timestep in timesteps:
         step, stage = sampler.dmc_step(timestep, dmc.t_moves), f"dmc {timestep:.3g}"
         equilibration = sampler.equilibrate(step, f"{stage} equilibration", budget.share(0.2))
-        starts.append((Walk(step, sampler.ensemble), stage, equilibration))
+        starts.append((sampler.walk(step, equilibration), stage, equilibration))
 
-    notes, seconds = Notes(total=0.0), budget.seconds_left()
+    progress, seconds = ExtrapolationProgress(), budget.seconds_left()
 
     def fitted() -> tuple[list[SamplingResult], Fit, Estimate]:
         runs = [summarise(walk, equilibration, sampler.warnings) for walk, _, equilibration in starts]
@@ -63,21 +76,25 @@ def run_timestep(
 
     def grow() -> bool:
         total = min(budget.steps, FIRST_STEPS)
-        if notes.total:
+        if progress.total:
             _, fit, energy = fitted()
             with runtime.monitor.stage("extrapolation"):
                 scalars = {"energy": energy.mean, "error": energy.error, "chi_square": fit.chi_square}
                 runtime.monitor.report(scalars, status=f"{energy} Ha")
             stretch = seconds / (seconds - budget.seconds_left()) if seconds < math.inf else math.inf
-            total = _next_total(notes.total, min(budget.steps, stretch * notes.total), energy, budget.target_error)
-        if total == notes.total:
+            total = _next_total(
+                progress.total, min(budget.steps, stretch * progress.total), energy, budget.target_error
+            )
+        if total == progress.total:
             return True
         for start, share in zip(starts, shares, strict=True):
             sampler.measure(*start, budget._replace(steps=max(2, round(total * share)), target_error=0.0))
-        notes.total = total
+        progress.total = total
         return False
 
-    runtime.journal.repeat("timestep", grow, notes, *(walk for walk, _, _ in starts), slow=True, extendable=True)
+    runtime.checkpointer.repeat(
+        "timestep", grow, progress, *(walk for walk, _, _ in starts), slow=True, extendable=True
+    )
     runs, fit, energy = fitted()
     warnings = [f"At step {run.timestep:.3g}: {warning}" for run in runs for warning in run.warnings]
     if fit.probability < POOR_FIT:

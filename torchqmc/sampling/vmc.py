@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from torchqmc.runtime.context import Runtime
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.move import Move
-from torchqmc.sampling.step import Step, Summary
+from torchqmc.sampling.step import Step, StepAverages
 
 TARGET_ACCEPTANCE = 0.6
 
@@ -25,7 +25,7 @@ class VMCStep(Step):
         (step,) = self.numbers(timestep or move.system.time_scale / move.system.largest_charge**2)
         self.controls = self.controls._replace(timestep=step)
 
-    def adapt(self, recent: Summary) -> None:
+    def adapt(self, recent: StepAverages) -> None:
         super().adapt(recent)
         if self.tunes_itself:
             rejection = max(1 - recent.acceptance[len(recent.acceptance) // 2 :].mean(), 1e-3)

@@ -2,26 +2,23 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
+from torchqmc.checkpoint.storable import storable
 from torchqmc.estimators.base import Sample
 from torchqmc.runtime.chunks import map_tensors
-from torchqmc.sampling.semilocal import Dice, semilocal_energy
-from torchqmc.storable import storable
-from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import Memory, WaveFunction
+from torchqmc.wavefunctions.base import Cache
 
 
-@storable("walkers")
+@storable
 class Walkers(NamedTuple):
     """Configurations with what is known about them. The last axis of every field counts walkers.
 
     Attributes:
         positions, gradient: `[dimension, electrons, walkers]`; the gradient is that of log|psi|.
         age: Steps since the walker last moved.
-        jumps: `[dimension, electrons, walkers]`, the T-moves that are due; only with a non-local potential.
-        memory: The wave function's; only where electrons move one at a time.
+        t_moves: `[dimension, electrons, walkers]`, the T-moves that are due; only with a non-local potential.
+        cache: The wave function's; only where electrons move one at a time.
     """
 
     positions: Tensor
@@ -30,30 +27,11 @@ class Walkers(NamedTuple):
     gradient: Tensor
     local_energy: Tensor
     age: Tensor
-    jumps: Tensor | tuple[()] = ()
-    memory: Memory = ()
-
-    @classmethod
-    def at(
-        cls,
-        positions: Tensor,
-        system: System,
-        psi: WaveFunction,
-        dice: Dice | tuple[()] = (),
-        jump_time: Tensor | float = 0.0,
-    ) -> "Walkers":
-        derivatives, memory = psi.evaluate(positions)
-        sign, log, gradient, _ = derivatives
-        local_energy = derivatives.kinetic_energy / system.mass + system.potential(positions)
-        walkers = cls(positions, sign, log, gradient, local_energy, torch.zeros_like(log), (), memory)
-        if system.semilocal is None:
-            return walkers
-        assert isinstance(dice, Dice)
-        energy, jumps = semilocal_energy(system, psi, positions, memory, dice, jump_time)
-        return walkers._replace(local_energy=local_energy + energy, jumps=jumps)
+    t_moves: Tensor | tuple[()] = ()
+    cache: Cache = ()
 
 
-@storable("ensemble", spread=True)
+@storable
 class Ensemble(NamedTuple):
     """A fixed number of walkers with their weights.
 

@@ -1,16 +1,17 @@
 """One number with its error bar."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from torchqmc.storable import Storable
+from torchqmc.checkpoint.storable import Storable
 
 
 @dataclass(frozen=True)
-class Estimate(Storable, stored_as="estimate"):
+class Estimate(Storable):
     """A mean and its standard error.
 
     Attributes:
@@ -63,3 +64,8 @@ def combination(*terms: tuple[float, Estimate | ArrayEstimate]) -> Any:
     mean = np.asarray(sum(factor * estimate.mean for factor, estimate in terms))
     error = np.sqrt(sum((factor * estimate.error) ** 2 for factor, estimate in terms))
     return ArrayEstimate(mean, np.asarray(error), all(estimate.reliable for _, estimate in terms))[()]
+
+
+def plateau_warnings(estimates: Mapping[str, Estimate | ArrayEstimate]) -> list[str]:
+    names = [name for name, estimate in estimates.items() if not estimate.reliable]
+    return [f"Reblocking found no plateau for {', '.join(names)}: run longer."] if names else []

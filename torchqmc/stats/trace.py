@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from torchqmc.checkpoint.storable import Storable
 from torchqmc.stats.reblocking import merge_blocks
-from torchqmc.storable import Storable
 
 
-class Trace(Storable, stored_as="trace"):
+class Trace(Storable):
     """Weighted rows of measurements. When it is full, neighbouring rows are merged in pairs.
 
     Merging keeps every weighted mean, and loses only the first levels of a later reblocking.

@@ -1,12 +1,15 @@
 """What the sampler needs to know about any system."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from torchqmc.checkpoint.storable import Storable
+from torchqmc.errors import InputError
 from torchqmc.settings import MOST_ELECTRONS, require_count
-from torchqmc.storable import Storable
+from torchqmc.systems.elements import AtomicElectron
 from torchqmc.systems.pseudopotential import Channels
 
 Chosen = Tensor | slice
@@ -35,10 +38,12 @@ class System(nn.Module, Storable):
         cutoff: In a periodic cell, the distance within which the vectors between particles are smooth.
         mass, coupling: Of a particle, and the factor of 1 / r where two meet.
         length_scale, time_scale: Over those of an atom's valence. Default ranges and time steps follow them.
-        walled: Whether the particles are confined to the unit cube.
+        axial: Whether the potential is symmetric about z, or about the bond, so that prolate orbitals can serve.
+        green_function: A class of `sampling.green` that a boundary needs in place of the usual ones.
     """
 
-    walled = False
+    axial = False
+    green_function: Any = None
     mass = coupling = length_scale = time_scale = 1.0
     numbers: Sequence[int] = ()
 
@@ -51,8 +56,17 @@ class System(nn.Module, Storable):
     partners: Tensor
     nuclear_repulsion: Tensor
 
-    def __init__(self, up: int, down: int, nuclei: Tensor, charges: Tensor) -> None:
+    def __init__(
+        self, up: int, down: int, nuclei: Tensor | None = None, charges: Tensor | None = None, *, dimension: int = 3
+    ) -> None:
         super().__init__()
+        require_count("up", up, least=0)
+        require_count("down", down, least=0)
+        require_count("dimension", dimension)
+        nuclei = torch.zeros(0, dimension, dtype=torch.float64) if nuclei is None else nuclei.double()
+        charges = torch.zeros(0, dtype=torch.float64) if charges is None else charges.double()
+        if nuclei.dim() != 2 or charges.shape != nuclei.shape[:1]:
+            raise InputError("A system needs nuclei of shape [nuclei, dimension], and one charge for each.")
         require_count("The number of electrons", up + down, most=MOST_ELECTRONS)
         self.up, self.down, self.electrons = up, down, up + down
         self.dimension = nuclei.shape[1]
@@ -81,6 +95,15 @@ class System(nn.Module, Storable):
     def formula(self) -> str:
         """A short name for folders and summaries."""
         return type(self).__name__.lower()
+
+    @property
+    def periodic(self) -> bool:
+        return self.cutoff is not None
+
+    def arguments(self) -> dict[str, Any]:
+        """What tells it from others of its class. A system that can be stored gives its constructor's arguments."""
+        plain = {name: value for name, value in vars(self).items() if isinstance(value, int | float | str)}
+        return plain | {name: tensor.tolist() for name, tensor in self.state_dict().items()} | {"training": True}
 
     def equals(self, other: "System") -> bool:
         """Whether a wave function of `other` is also one of this system."""
@@ -119,6 +142,10 @@ class System(nn.Module, Storable):
         points = positions[:, electrons] if points is None else points
         return self.shortest(points[:, None] - positions[:, self.partners[:, electrons]])
 
+    def mask_of(self, electron: Tensor) -> Tensor:
+        """`[electrons, 1]`, true for the `electron` `[1]`."""
+        return (torch.arange(self.electrons, device=electron.device) == electron)[:, None]
+
     def external_potential(self, points: Tensor) -> Tensor:
         """Potential `[points, walkers]` of one electron."""
         return -(self.charges[:, None, None] / length(self.from_nuclei(points))).sum(0)
@@ -137,4 +164,16 @@ class System(nn.Module, Storable):
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
         """A plausible start `[dimension, electrons, walkers]`, on the CPU."""
-        raise NotImplementedError
+        return torch.randn(self.dimension, self.electrons, walkers, dtype=torch.float64, generator=generator)
+
+    def atomic_electrons(self) -> Sequence[AtomicElectron]:
+        """Each electron's place in a picture of separate atoms, up ones first; none if there are no atoms."""
+        return ()
+
+    def ionized(self, spin: int) -> "System":
+        """The same system without one electron of this `spin`, 0 for up and 1 for down."""
+        raise InputError(f"{self.formula} has no ion: give invert.ionization_energy, or set invert.cation=false.")
+
+    def default_active_space(self) -> tuple[int, int]:
+        """The electrons and orbitals among which self-healing excites."""
+        raise InputError("Healing is for atoms, molecules and the box.")

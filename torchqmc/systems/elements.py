@@ -58,3 +58,10 @@ def element_of(label: str) -> int | None:
     match = re.fullmatch(r"([a-z]{1,2})([_:@(-]?[0-9]+[a-z)']?)?", label.strip("\"'").lower())
     symbol = {"d": "h", "t": "h"}.get(match[1], match[1]).capitalize() if match else ""
     return SYMBOLS.index(symbol) + 1 if symbol in SYMBOLS else None
+
+
+class AtomicElectron(NamedTuple):
+    """Where an electron belongs in a picture of separate atoms."""
+
+    atom: int
+    electron: ShellElectron

@@ -2,27 +2,22 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchqmc.errors import InputError
 from torchqmc.systems.base import System, length
-from torchqmc.systems.elements import SYMBOLS, ShellElectron, hund_spin, inner_shells, shell_electrons
+from torchqmc.systems.elements import SYMBOLS, AtomicElectron, hund_spin, inner_shells, shell_electrons
 from torchqmc.systems.geometry import Atoms, parse_atoms
 from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp, pseudopotentials_of
 from torchqmc.systems.xyz import read_xyz
 
-
-class Home(NamedTuple):
-    """Where an electron belongs in a picture of separate atoms."""
-
-    atom: int
-    electron: ShellElectron
+MOST_ACTIVE_ELECTRONS = 24
 
 
-class Molecule(System, stored_as="molecule"):
+class Molecule(System):
     """An atom, ion or molecule with clamped nuclei.
 
     Args:
@@ -55,7 +50,7 @@ class Molecule(System, stored_as="molecule"):
         up, down = int(electrons + spin) // 2, int(electrons - spin) // 2
         super().__init__(up, down, torch.tensor(positions), (torch.tensor(numbers) - torch.tensor(cores)).double())
         self.numbers, self.charge, self.spin = numbers, int(charge), int(spin)
-        self.pseudopotentials, self.cores = pseudopotentials, cores
+        self.pseudopotentials, self.cores, self.axial = pseudopotentials, cores, len(numbers) <= 2
         left = self.charges - torch.tensor([atom.softening if atom else 0 for atom in pseudopotentials])
         self.cusps = torch.where(left.abs() < 1e-4, 0, left)
         self.has_cusps = bool(self.cusps.any())
@@ -90,6 +85,17 @@ class Molecule(System, stored_as="molecule"):
         """Those in closed shells below the valence, as far as no pseudopotential has taken them."""
         return sum(max(0, inner_shells(number) - core) for number, core in zip(self.numbers, self.cores, strict=True))
 
+    def ionized(self, spin: int) -> "Molecule":
+        return Molecule(
+            self.arguments()["atoms"], charge=self.charge + 1, spin=self.spin + 2 * spin - 1, ecp=self.pseudopotentials
+        )
+
+    def default_active_space(self) -> tuple[int, int]:
+        """The valence, in about two shells more."""
+        inactive = max(self.inner_electrons, self.electrons - MOST_ACTIVE_ELECTRONS) // 2
+        electrons = self.electrons - 2 * min(inactive, self.up, self.down, (self.electrons - 1) // 2)
+        return electrons, 4 * electrons + 5
+
     @property
     def centre_kinds(self) -> Tensor:
         return self.charges + len(SYMBOLS) * self.charges.new_tensor(self.cores)
@@ -107,8 +113,8 @@ class Molecule(System, stored_as="molecule"):
     def __repr__(self) -> str:
         return f"Molecule({self.extra_repr()})"
 
-    def homes(self, mirrored: bool = False) -> list[Home]:
-        """One home per electron, up ones first, such that a stretched bond ends in two sensible atoms.
+    def atomic_electrons(self, mirrored: bool = False) -> list[AtomicElectron]:
+        """Up electrons first, and such that a stretched bond ends in two sensible atoms.
 
         Each atom keeps Hund's rule, and atoms point their spins so that the total comes out right.
         `mirrored` goes through the atoms in reverse, which gives the opposite pattern where there are two.
@@ -120,21 +126,21 @@ class Molecule(System, stored_as="molecule"):
             loosest = max(able, key=lambda atom: _looseness(self.numbers[atom], counts[atom], self.charge))
             counts[loosest] -= 1 if self.charge > 0 else -1
 
-        channels: tuple[list[Home], list[Home]] = ([], [])
+        channels: tuple[list[AtomicElectron], list[AtomicElectron]] = ([], [])
         for atom in sorted(order, key=lambda atom: -hund_spin(counts[atom])):
             points_up = len(channels[0]) - len(channels[1]) <= self.spin - (self.spin < 0)
             electrons = sorted(shell_electrons(self.numbers[atom], counts[atom]), key=lambda electron: electron.shell)
             for electron in electrons[self.cores[atom] :]:
-                channels[electron.majority != points_up].append(Home(atom, electron))
-        up, down = (sorted(homes, key=lambda home: -home.electron.exponent) for homes in channels)
+                channels[electron.majority != points_up].append(AtomicElectron(atom, electron))
+        up, down = (sorted(atomic_electrons, key=lambda home: -home.electron.exponent) for atomic_electrons in channels)
         return up + down[::-1]  # if the split is not at `self.up`, the loosest electrons change spin
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
         halves = []
         for mirrored, count in ((False, walkers - walkers // 2), (True, walkers // 2)):
-            homes = self.homes(mirrored)
-            centres = self.nuclei.cpu()[[home.atom for home in homes]].T[:, :, None]
-            radii = torch.tensor([(electron.shell + 0.5) / electron.exponent for _, electron in homes])
+            atomic_electrons = self.atomic_electrons(mirrored)
+            centres = self.nuclei.cpu()[[home.atom for home in atomic_electrons]].T[:, :, None]
+            radii = torch.tensor([(electron.shell + 0.5) / electron.exponent for _, electron in atomic_electrons])
             noise = torch.randn(4, self.electrons, count, dtype=torch.float64, generator=generator)
             halves.append(centres + noise[:3] / length(noise[:3]) * radii[:, None] * (0.3 * noise[3]).exp())
         return torch.cat(halves, -1)

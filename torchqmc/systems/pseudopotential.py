@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchqmc.checkpoint.storable import Storable
 from torchqmc.errors import InputError
 from torchqmc.extras import require
-from torchqmc.storable import Storable
 from torchqmc.systems.elements import SYMBOLS, atomic_number
 
 LOCAL = -1
@@ -29,7 +29,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pseudopotential(Storable, stored_as="pseudopotential"):
+class Pseudopotential(Storable):
     """What stands in for `core` electrons, beside the Coulomb potential of the charge that is left."""
 
     core: int

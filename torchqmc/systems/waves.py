@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchqmc.runtime.fusion import keep
+from torchqmc.runtime.fusion import materialize
 
 
 def wave_numbers(largest_square: float) -> np.ndarray:
@@ -16,12 +16,6 @@ def wave_numbers(largest_square: float) -> np.ndarray:
     numbers = np.array(list(itertools.product(range(-reach, reach + 1), repeat=3)))
     numbers = numbers[np.square(numbers).sum(1) <= largest_square]
     return numbers[np.lexsort((*np.sort(abs(numbers)).T, np.square(numbers).sum(1)))]
-
-
-def closed_shells(most: int) -> list[int]:
-    """The numbers of waves, 1, 7, 19, ..., that fill a sphere, to the first beyond `most` at least."""
-    squares = np.square(wave_numbers((most ** (1 / 3) * 0.63 + 2) ** 2)).sum(1)
-    return np.unique(squares, return_counts=True)[1].cumsum().tolist()
 
 
 class StandingWaves(nn.Module):
@@ -62,7 +56,7 @@ class StandingWaves(nn.Module):
     def forward(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Values `[waves, points, walkers]` and their gradients, at `points` `[3, points, walkers]`."""
         wave, phase, height = self.line[..., None, None]
-        factors = keep(height * (wave * points[:, None] + phase).cos())
+        factors = materialize(height * (wave * points[:, None] + phase).cos())
         x, y, z = (factors[axis, self.places[axis]] for axis in range(3))
         # The slope of a cosine is the sine of the opposite number, and the other way round.
         dx, dy, dz = (-wave[place] * factors[axis, len(wave) - 1 - place] for axis, place in enumerate(self.places))
@@ -72,7 +66,7 @@ class StandingWaves(nn.Module):
         """`[walkers, numbers]`: sums over the electrons for all numbers in a cube. As one matrix product, that is far
         cheaper than the waves one by one. `cube_places` finds ours in it."""
         wave, phase, height = self.line.to(positions.dtype)
-        x, y, z = keep(height * (wave * positions.transpose(1, 2)[..., None] + phase).cos())
+        x, y, z = materialize(height * (wave * positions.transpose(1, 2)[..., None] + phase).cos())
         return (x.mT @ (y[..., None] * z[..., None, :]).flatten(2)).flatten(1)
 
     def sums(self, positions: Tensor) -> Tensor:

@@ -42,6 +42,11 @@ def trial_positions(system: System, device: torch.device) -> Tensor:
     return positions.permute(2, 1, 0).contiguous().to(device)
 
 
+def device_of(module: nn.Module, system: System) -> torch.device:
+    """Where a user's `module` expects its input."""
+    return next(iter([*module.parameters(), *module.buffers(), system.spins])).device
+
+
 def check_module(module: nn.Module, system: System) -> None:
     """Try `module` once, so that a mistake in it is named before it turns into a wrong energy."""
     if not isinstance(module, nn.Module):
@@ -50,7 +55,7 @@ def check_module(module: nn.Module, system: System) -> None:
     for label, parameter in module.named_parameters():
         if parameter.dtype != torch.float64:
             raise InputError(f"{name}.{label} is {parameter.dtype}, but float64 is expected: call .double() on it.")
-    positions = trial_positions(system, next(iter([*module.parameters(), *module.buffers(), system.spins])).device)
+    positions = trial_positions(system, device_of(module, system))
     with torch.no_grad():
         output = module(positions)
     expected = f"a pair (sign, log|psi|), each of shape [walkers], for positions of shape {list(positions.shape)}"

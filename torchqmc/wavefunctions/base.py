@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchqmc.checkpoint.storable import Storable
 from torchqmc.errors import InputError
-from torchqmc.storable import Storable
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import check_module, differentiate
 
@@ -43,7 +43,7 @@ class Derivatives(NamedTuple):
         )
 
 
-class Local(NamedTuple):
+class ElectronRatio(NamedTuple):
     """How psi depends on where one electron is.
 
     Attributes:
@@ -56,12 +56,16 @@ class Local(NamedTuple):
     log: Tensor
     gradient: Tensor
 
-    def times(self, other: "Local") -> "Local":
-        return Local(self.sign * other.sign, self.log + other.log, self.gradient + other.gradient)
+    def times(self, other: "ElectronRatio") -> "ElectronRatio":
+        return ElectronRatio(self.sign * other.sign, self.log + other.log, self.gradient + other.gradient)
 
 
-Memory = tuple[Any, ...]
+Cache = tuple[Any, ...]
 """What a wave function keeps from `evaluate`: nested tuples of tensors whose last axis counts walkers."""
+
+
+Proposal = tuple[Any, ...]
+"""What `propose` has computed and `accept` needs, nested as a `Cache` is."""
 
 
 def to_kernel_layout(positions: Tensor) -> Tensor:
@@ -75,11 +79,11 @@ class WaveFunction(nn.Module, Storable):
     A subclass needs only `derivatives` or `evaluate`. The other methods make moves of single electrons cheap.
 
     Attributes:
-        updatable: Whether it has `look` and `propose`.
+        single_electron_moves: Whether it has `electron_gradient`, `propose` and `accept`.
     """
 
     compilable = True
-    updatable = False
+    single_electron_moves = False
 
     def __init__(self, system: System) -> None:
         super().__init__()
@@ -93,27 +97,33 @@ class WaveFunction(nn.Module, Storable):
         """Everything that sampling needs, at `positions` `[dimension, electrons, walkers]`."""
         return self.evaluate(positions)[0]
 
-    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         derivatives = self.derivatives(positions)
         return derivatives, (derivatives.sign, derivatives.log)
 
-    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
+    def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
         """psi with one electron moved, over psi, for `points` `[dimension, points, electrons, walkers]`."""
         moving = torch.eye(points.shape[2], dtype=torch.bool, device=points.device)[:, None, :, None]
         moved = torch.where(moving, points[:, None], positions[:, :, None, None])
         sign, log = (part.reshape(points.shape[1:]) for part in self(to_kernel_layout(moved.flatten(2))))
-        return sign * memory[0] * (log - memory[1]).exp()
+        return sign * cache[0] * (log - cache[1]).exp()
 
-    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
         """For the `electron` `[1]`, which has not moved since `evaluate`; others may have."""
         raise NotImplementedError
 
-    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
-        """The same with that electron at `point` `[dimension, 1, walkers]`, and the memory if it moves there."""
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        """The same with that electron at `point` `[dimension, 1, walkers]`. It changes nothing."""
         raise NotImplementedError
 
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        """The cache once the electron has moved in the walkers where `accepted` `[walkers]` is true."""
+        return cache
+
     @property
-    def bulk(self) -> int:
+    def memory_per_walker(self) -> int:
         """Roughly the memory that a walker takes in a kernel, over the least for this many electrons."""
         return 1
 
@@ -137,8 +147,6 @@ class WaveFunction(nn.Module, Storable):
 
 def as_wavefunction(system: System, module: nn.Module) -> WaveFunction:
     """`module` itself if it is one of ours and belongs to `system`, else a wrapper that differentiates it."""
-    if not isinstance(system, System):
-        raise InputError(f"The first argument must be a system, such as a Molecule, not a {type(system).__name__}.")
     if not isinstance(module, WaveFunction):
         return UserModule(system, module)
     if not module.system.equals(system):
@@ -170,14 +178,14 @@ class UserModule(WaveFunction):
         return Derivatives(sign, log, to_kernel_layout(gradient), laplacian)
 
 
-class Product(WaveFunction, stored_as="product"):
+class Product(WaveFunction):
     """The product of its factors."""
 
     def __init__(self, factors: list[WaveFunction]) -> None:
         super().__init__(factors[0].system)
         self.parts = nn.ModuleList(factors)
         self.compilable = all(factor.compilable for factor in factors)
-        self.updatable = all(factor.updatable for factor in factors)
+        self.single_electron_moves = all(factor.single_electron_moves for factor in factors)
 
     def arguments(self) -> dict[str, Any]:
         return {"factors": self.factors()}
@@ -190,23 +198,32 @@ class Product(WaveFunction, stored_as="product"):
         return Amplitude(torch.stack(signs).prod(0), torch.stack(logs).sum(0))
 
     @property
-    def bulk(self) -> int:
-        return max(factor.bulk for factor in self.factors())
+    def memory_per_walker(self) -> int:
+        return max(factor.memory_per_walker for factor in self.factors())
 
-    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Memory]:
-        derivatives, memory = zip(*(factor.evaluate(positions) for factor in self.factors()), strict=True)
-        return reduce(Derivatives.times, derivatives), memory
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
+        derivatives, cache = zip(*(factor.evaluate(positions) for factor in self.factors()), strict=True)
+        return reduce(Derivatives.times, derivatives), cache
 
-    def ratios(self, positions: Tensor, memory: Memory, points: Tensor) -> Tensor:
-        return reduce(torch.mul, [factor.ratios(positions, own, points) for factor, own in self._with(memory)])
+    def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
+        return reduce(torch.mul, [factor.ratios(positions, own, points) for factor, own in self._with(cache)])
 
-    def look(self, positions: Tensor, memory: Memory, electron: Tensor) -> Local:
-        return reduce(Local.times, [factor.look(positions, own, electron) for factor, own in self._with(memory)])
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
+        return reduce(
+            ElectronRatio.times,
+            [factor.electron_gradient(positions, own, electron) for factor, own in self._with(cache)],
+        )
 
-    def propose(self, positions: Tensor, memory: Memory, electron: Tensor, point: Tensor) -> tuple[Local, Memory]:
-        proposals = [factor.propose(positions, own, electron, point) for factor, own in self._with(memory)]
-        parts, memory = zip(*proposals, strict=True)
-        return reduce(Local.times, parts), memory
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        pairs = [factor.propose(positions, own, electron, point) for factor, own in self._with(cache)]
+        ratios, proposals = zip(*pairs, strict=True)
+        return reduce(ElectronRatio.times, ratios), proposals
 
-    def _with(self, memory: Memory) -> list[tuple[WaveFunction, Memory]]:
-        return list(zip(self.factors(), memory, strict=True))
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        parts = zip(self.factors(), cache, proposal, strict=True)
+        return tuple(factor.accept(own, electron, proposed, accepted) for factor, own, proposed in parts)
+
+    def _with(self, cache: Cache) -> list[tuple[WaveFunction, Cache]]:
+        return list(zip(self.factors(), cache, strict=True))

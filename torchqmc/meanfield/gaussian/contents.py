@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from torchqmc.errors import InputError
-from torchqmc.meanfield.expansion import Determinant
-from torchqmc.meanfield.gaussian.basis import GaussianBasis
-from torchqmc.meanfield.gaussian.state import GaussianState, electron_counts
+from torchqmc.expansions.determinants import Amplitudes
+from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_counts
+from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.systems.elements import SYMBOLS
 from torchqmc.systems.molecule import Molecule
 from torchqmc.systems.pseudopotential import Ecp, Pseudopotential, pseudopotentials_of
@@ -28,10 +28,10 @@ class Contents:
     charges: list[int]
     basis: GaussianBasis
     orbitals: tuple[np.ndarray, np.ndarray]
-    amplitudes: dict[Determinant, float]
+    amplitudes: Amplitudes
     pseudopotentials: list[Pseudopotential | None] | None = None
 
-    def state(self, path: Path, ecp: Ecp, charge: int | None) -> GaussianState:
+    def state(self, path: Path, ecp: Ecp, charge: int | None) -> GaussianReference:
         """`ecp` supplies pseudopotentials that the file does not hold, and `charge` confirms a large one."""
         atoms = [index for index, stated in enumerate(self.charges) if stated]
         numbers, (up, down) = [self.numbers[index] for index in atoms], electron_counts(self.amplitudes)
@@ -69,11 +69,11 @@ class Contents:
             warnings.append(f"The file's occupations give the system a charge of {net}; system.charge confirms it.")
         geometry = [(SYMBOLS[self.numbers[index] - 1], self.basis.centres[index].tolist()) for index in atoms]
         system = Molecule(geometry, charge=net, spin=up - down, ecp=pseudopotentials)
-        return GaussianState(system, self.basis, self.orbitals, self.amplitudes, warnings=warnings)
+        return GaussianReference(system, self.basis, self.orbitals, self.amplitudes, warnings=warnings)
 
 
 def require_orthonormal(
-    basis: GaussianBasis, orbitals: tuple[np.ndarray, np.ndarray], amplitudes: dict[Determinant, float], path: Path
+    basis: GaussianBasis, orbitals: tuple[np.ndarray, np.ndarray], amplitudes: Amplitudes, path: Path
 ) -> None:
     """Empty orbitals count too, as they hold most of the functions whose conventions differ."""
     overlap = basis.overlap()

@@ -2,19 +2,20 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from torchqmc.errors import InputError
 from torchqmc.meanfield.gaussian.contents import require_orthonormal
 from torchqmc.meanfield.gaussian.molden import read_molden
-from torchqmc.meanfield.gaussian.objects import active_space_amplitudes, by_spin, from_tables
-from torchqmc.meanfield.gaussian.state import GaussianState, occupied_determinant
+from torchqmc.meanfield.gaussian.objects import active_space_amplitudes, by_spin, from_pyscf, from_tables
+from torchqmc.meanfield.gaussian.reference import GaussianReference, occupied_determinant
 from torchqmc.meanfield.gaussian.trexio_file import read_trexio
 from torchqmc.systems.pseudopotential import Ecp
 
 
-def read_orbitals(path: Path, ecp: Ecp = None, charge: int | None = None) -> GaussianState:
+def read_orbitals(path: Path, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
     """`ecp` names the pseudopotential of a file that holds none, and `charge` confirms that of an ion."""
     try:
         if path.is_file() and h5py.is_hdf5(path):
@@ -33,7 +34,7 @@ def read_orbitals(path: Path, ecp: Ecp = None, charge: int | None = None) -> Gau
         raise InputError(f"'{path}' is damaged or truncated ({' '.join(str(error).split())}).") from None
 
 
-def _read_checkpoint(file: h5py.File, path: Path) -> GaussianState:
+def _read_checkpoint(file: h5py.File, path: Path) -> GaussianReference:
     """PySCF's own reader would evaluate text from the file."""
     mol, group = json.loads(file["mol"][()]), file["mcscf" if "mcscf" in file else "scf"]
     if "a" in mol or mol.get("_pseudo"):
@@ -52,3 +53,10 @@ def _read_checkpoint(file: h5py.File, path: Path) -> GaussianState:
     state = from_tables(mol, read("mo_coeff"), amplitudes, float(group["e_tot"][()]), {})
     require_orthonormal(state.basis, state.orbitals, amplitudes, path)
     return state
+
+
+def reference_from(source: Any, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
+    """From the path of a file, or from a PySCF object."""
+    return (
+        read_orbitals(Path(source).expanduser(), ecp, charge) if isinstance(source, str | Path) else from_pyscf(source)
+    )

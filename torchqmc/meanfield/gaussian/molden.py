@@ -12,9 +12,9 @@ from scipy.linalg import block_diag
 
 from torchqmc.errors import InputError
 from torchqmc.extras import require
-from torchqmc.meanfield.gaussian.basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.meanfield.gaussian.contents import Contents
-from torchqmc.meanfield.gaussian.state import occupied_determinant
+from torchqmc.meanfield.gaussian.reference import occupied_determinant
+from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.geometry import BOHR_PER_UNIT
 from torchqmc.text import read_number, read_text

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from torchqmc.errors import ConvergenceError, InputError
+from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.extras import require
-from torchqmc.meanfield.expansion import Determinant, amplitudes_of
-from torchqmc.meanfield.gaussian.basis import GaussianBasis, GaussianShell, libcint_factor, monomials
-from torchqmc.meanfield.gaussian.state import GaussianState, electron_counts, occupied_determinant
+from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_counts, occupied_determinant
+from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, libcint_factor, monomials
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.elements import SYMBOLS
 from torchqmc.systems.molecule import Molecule
@@ -21,7 +21,7 @@ MOST_READ = 200_000
 EMPTY_LEVELS = 8
 
 
-def from_pyscf(calculation: Any) -> GaussianState:
+def from_pyscf(calculation: Any) -> GaussianReference:
     """From a finished mean-field, CASSCF, CASCI or CISD object."""
     mol, orbitals = getattr(calculation, "mol", None), getattr(calculation, "mo_coeff", None)
     if mol is None or orbitals is None:
@@ -54,12 +54,8 @@ def by_spin(values: Any, dimensions: int) -> list[np.ndarray]:
 
 
 def from_tables(
-    mol: dict[str, Any],
-    orbitals: Any,
-    amplitudes: dict[Determinant, float],
-    energy: float,
-    levels: dict[str, list[float]],
-) -> GaussianState:
+    mol: dict[str, Any], orbitals: Any, amplitudes: Amplitudes, energy: float, levels: dict[str, list[float]]
+) -> GaussianReference:
     """`mol` holds the tables in which libcint describes atoms, shells and pseudopotentials."""
     gto, numbers = require("pyscf.gto", "A Gaussian basis"), np.asarray(mol["_env"], dtype=float)
     centres = np.array([numbers[atom[1] : atom[1] + 3] for atom in mol["_atm"]])
@@ -90,10 +86,12 @@ def from_tables(
     charge = sum(int(row[0]) for row in mol["_atm"]) - up - down
     system = Molecule(atoms, charge=charge, spin=up - down, ecp=pseudopotentials)
     cartesians = (transform @ spins[0]).T, (transform @ spins[-1]).T
-    return GaussianState(system, GaussianBasis(centres, shells), cartesians, amplitudes, Estimate(energy, 0.0), levels)
+    return GaussianReference(
+        system, GaussianBasis(centres, shells), cartesians, amplitudes, Estimate(energy, 0.0), levels
+    )
 
 
-def active_space_amplitudes(vector: Any, core: Any, active: int, electrons: Any) -> dict[Determinant, float]:
+def active_space_amplitudes(vector: Any, core: Any, active: int, electrons: Any) -> Amplitudes:
     strings = require("pyscf.fci.cistring", "A CI vector")
     up, down = (
         [[*range(frozen), *(frozen + string).tolist()] for string in strings.gen_occslst(range(active), int(count))]
@@ -111,7 +109,7 @@ def _large(amplitudes: np.ndarray) -> list[list[int]]:
     return np.argwhere(abs(amplitudes) >= least).tolist()
 
 
-def _cisd_amplitudes(cisd: Any) -> dict[Determinant, float]:
+def _cisd_amplitudes(cisd: Any) -> Amplitudes:
     if isinstance(cisd.ci, list | tuple):
         raise InputError("The CI vector must be that of one state.")
     reference, singles, doubles = cisd.cisdvec_to_amplitudes(cisd.ci)

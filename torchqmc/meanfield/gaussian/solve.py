@@ -13,10 +13,9 @@ from torchqmc.errors import ConvergenceError, InputError
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.natural import make_empty_orbitals_natural
 from torchqmc.meanfield.gaussian.objects import by_spin, from_pyscf
-from torchqmc.meanfield.gaussian.state import GaussianState
+from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.settings import OrbitalSettings
-from torchqmc.systems.base import System
 from torchqmc.systems.elements import inner_shells
 from torchqmc.systems.molecule import Molecule
 
@@ -35,9 +34,7 @@ LARGEST_ACTIVE_SPACE = 2e7
 class GaussianProblem:
     """Making one checks the settings, and does no work."""
 
-    def __init__(self, system: System, settings: OrbitalSettings) -> None:
-        if not isinstance(system, Molecule):
-            raise InputError("Gaussian orbitals are for atoms and molecules.")
+    def __init__(self, system: Molecule, settings: OrbitalSettings) -> None:
         if settings.occupations:
             raise InputError("orbitals.occupations belongs to prolate orbitals, not to Gaussian ones.")
         for module in ("pyscf.scf", "pyscf.dft", "pyscf.ci", "pyscf.mcscf", "pyscf"):
@@ -47,7 +44,7 @@ class GaussianProblem:
         self.functional = self._functional()
         self.active = self._active_space() if self.method in ("casscf", "casci") else None
 
-    def solve(self, monitor: Monitor) -> GaussianState:
+    def solve(self, monitor: Monitor) -> GaussianReference:
         with monitor.stage("scf"):
             calculation = self.mean_field(monitor)
             if self.method in CORRELATED and self.system.electrons > 1:

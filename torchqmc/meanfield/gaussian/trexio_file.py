@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from torchqmc.errors import InputError
+from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.extras import require
-from torchqmc.meanfield.expansion import Determinant, amplitudes_of
-from torchqmc.meanfield.gaussian.basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.meanfield.gaussian.contents import Contents
 from torchqmc.meanfield.gaussian.objects import MOST_READ
-from torchqmc.meanfield.gaussian.state import occupied_determinant
+from torchqmc.meanfield.gaussian.reference import occupied_determinant
+from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.pseudopotential import LOCAL, Pseudopotential, Term
 
@@ -77,7 +77,7 @@ class _Reader:
         transform = block_diag(*blocks)[:, places] * self.read("ao_normalization", 1)
         return GaussianBasis(self.read("nucleus_coord"), shells), transform
 
-    def amplitudes(self, sets: list[np.ndarray]) -> dict[Determinant, float]:
+    def amplitudes(self, sets: list[np.ndarray]) -> Amplitudes:
         if self.has("determinant_list"):
             count = self.read("determinant_num")
             coefficients = self.trexio.read_determinant_coefficient(self.file, 0, count)[0]

@@ -1,0 +1,68 @@
+"""The public interface. What is listed here keeps working in every later release; the rest may change.
+
+Each call only translates its keywords for a workflow. None touches a file or the global random state.
+"""
+
+from torchqmc.api.densities import cycle, density, invert, observables
+from torchqmc.api.energies import dmc, timestep, vmc
+from torchqmc.api.healing import compress, heal
+from torchqmc.api.orbitals import ci, load_orbitals, scf
+from torchqmc.api.responses import response
+from torchqmc.api.wavefunctions import energy_gradient, optimize, trial_wavefunction
+from torchqmc.errors import ConvergenceError, InputError, SamplingError, TorchQMCError
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.hamiltonian.potentials import Potential
+from torchqmc.io.storage import load_density, load_wavefunction, save_density, save_wavefunction
+from torchqmc.meanfield.reference import Reference
+from torchqmc.models.box.system import Box
+from torchqmc.models.electron_gas.system import ElectronGas
+from torchqmc.models.hooke import Hooke
+from torchqmc.optimization.optimizers import StochasticReconfiguration
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.stats.reblocking import reblock
+from torchqmc.systems.base import System
+from torchqmc.systems.molecule import Molecule
+from torchqmc.wavefunctions.base import Derivatives, WaveFunction
+
+__all__ = [
+    "ArrayEstimate",
+    "Box",
+    "ConvergenceError",
+    "Derivatives",
+    "ElectronGas",
+    "Estimate",
+    "Hamiltonian",
+    "Hooke",
+    "InputError",
+    "Molecule",
+    "Monitor",
+    "Potential",
+    "Reference",
+    "SamplingError",
+    "StochasticReconfiguration",
+    "System",
+    "TorchQMCError",
+    "WaveFunction",
+    "ci",
+    "compress",
+    "cycle",
+    "density",
+    "dmc",
+    "energy_gradient",
+    "heal",
+    "invert",
+    "load_density",
+    "load_orbitals",
+    "load_wavefunction",
+    "observables",
+    "optimize",
+    "reblock",
+    "response",
+    "save_density",
+    "save_wavefunction",
+    "scf",
+    "timestep",
+    "trial_wavefunction",
+    "vmc",
+]

@@ -1,0 +1,99 @@
+"""The keywords that several calls share. Each is typed, described and given its key here alone."""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Annotated, Any, TypedDict, TypeVar, Unpack, cast, get_args, get_type_hints
+
+import torch
+
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.settings import Settings, by_key
+from torchqmc.workflows.base import STOP_KEYS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class RuntimeOptions(TypedDict, total=False):
+    seed: Annotated[
+        int | None, "Equal seeds give equal results on one machine with equal threads. By default a fresh one."
+    ]
+    device: Annotated[str | torch.device, 'Where the walkers live: "cpu" (the default), "cuda" or "cuda:N".']
+    compile: Annotated[
+        bool | str, 'Whether the step is compiled. The default, "auto", compiles where the run repays it.'
+    ]
+    threads: Annotated[int | None, "The most threads to use during the call. By default as many as torch is set to."]
+    monitor: Annotated[Monitor | None, "Receives the progress."]
+    settings: Annotated[
+        Mapping[str, Any] | None,
+        'Any other setting that this call reads, under its key for the command, as in `{"optimize.rounds": 3}`.',
+    ]
+
+
+class WalkOptions(RuntimeOptions, total=False):
+    walkers: Annotated[int, "The size of the population."]
+    steps: Annotated[int | None, "The most steps to measure. Equilibration comes on top."]
+    green: Annotated[str, 'The Green function: "unr" of Umrigar, Nightingale and Runge, or the "simple" Gaussian.']
+    target_error: Annotated[float | None, "Sampling ends once the energy has this standard error, in Hartree."]
+    max_minutes: Annotated[float | None, "Sampling ends after this time."]
+
+
+class MoveOptions(WalkOptions, total=False):
+    moves: Annotated[str, 'Whether "all" electrons move at once or "one" at a time; "auto" goes by their number.']
+    energy_terms: Annotated[bool, "Whether each term of the Hamiltonian is averaged too."]
+
+
+class VMCOptions(MoveOptions, total=False):
+    timestep: Annotated[float | None, "The time step of a move, in 1 / Hartree. By default one that suits the system."]
+
+
+class ExtrapolationOptions(MoveOptions, total=False):
+    t_moves: Annotated[bool, "Whether a pseudopotential makes T-moves. Without them it is the locality approximation."]
+
+
+class DMCOptions(VMCOptions, ExtrapolationOptions, total=False):
+    pass
+
+
+class WindowOptions(DMCOptions, total=False):
+    window: Annotated[
+        float | None,
+        "The imaginary time over which a walker's ancestors are followed. By default it follows the relaxation time.",
+    ]
+
+
+def key_of(keyword: str, section: str = "dmc") -> str:
+    """The command's key for a shared keyword that is not one of the `RuntimeOptions`."""
+    return keyword if keyword in STOP_KEYS else f"{section}.{keyword}"
+
+
+def with_options(call: Function) -> Function:
+    """Spells out, in the signature and the docstring of `call`, the keywords that its `**runtime` stands for."""
+    signature = inspect.signature(call)
+    *own, rest = signature.parameters.values()
+    hints, defaults = get_type_hints(get_args(rest.annotation)[0], include_extras=True), by_key(Settings())
+    shared = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=defaults[key_of(name)], annotation=get_args(hint)[0]
+        )
+        for name, hint in hints.items()
+        if name not in RuntimeOptions.__annotations__
+    ]
+
+    @wraps(call)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - hints.keys() - {parameter.name for parameter in own}:
+            raise TypeError(f"{call.__name__}() got an unexpected keyword argument '{name}'")
+        return call(*arguments, **keywords)
+
+    order = [*(parameter.name for parameter in shared), *RuntimeOptions.__annotations__]
+    lines = [f"{name}: {get_args(hints[name])[1]}" for name in order]
+    lines.insert(len(shared), "**runtime: The keywords that follow.")
+    described = "".join(
+        textwrap.fill(line, 116, initial_indent=" " * 4, subsequent_indent=" " * 8) + "\n" for line in lines
+    )
+    checked.__doc__ = inspect.cleandoc(call.__doc__ or "").replace("\nReturns:", f"{described}\nReturns:", 1)
+    rest = rest.replace(annotation=Unpack[RuntimeOptions])
+    checked.__signature__ = signature.replace(parameters=[*own, *shared, rest])  # type: ignore[attr-defined]
+    return cast(Function, checked)

@@ -1,0 +1,103 @@
+"""The names in stored files, and what each is called in the code.
+
+Files of every release must open, so a stored name never changes. To rename a class, change its `code` here; to rename
+a field, write `stored=code`. A new field needs a default, since older files lack it. A new class needs an entry.
+
+Three more kinds of name reach files, and must stay as they are: those of a wave function's parameters, which users see
+too, the string that each loop gives to `Checkpointer.repeat`, and the keys of the walkers' history. The files in
+`tests/released` guard them all.
+"""
+
+from typing import NamedTuple
+
+
+class StoredClass(NamedTuple):
+    """How the instances of a class are stored.
+
+    Attributes:
+        code: The name of the class.
+        fields: The arguments of its constructor.
+        distributed: Whether each rank holds a part of the last axis of its arrays.
+    """
+
+    code: str
+    fields: str
+    distributed: bool = False
+
+
+_SAMPLED = "energy timestep walker_steps warnings"
+
+CLASSES = {
+    # Systems
+    "molecule": StoredClass("Molecule", "atoms charge spin ecp"),
+    "pseudopotential": StoredClass("Pseudopotential", "core terms name"),
+    "hooke": StoredClass("Hooke", ""),
+    "box": StoredClass("Box", "interaction"),
+    "electron_gas": StoredClass("ElectronGas", "rs electrons polarized interacting"),
+    # Orbitals
+    "prolate_orbitals": StoredClass("ProlateOrbitals", "table functions harmonics foci transverse core reach decay"),
+    "gaussian_orbitals": StoredClass("GaussianOrbitals", "centres shells primitives coefficients sums cusps"),
+    "sine_orbitals": StoredClass("SineOrbitals", "modes coefficients"),
+    "plane_waves": StoredClass("PlaneWaves", "side count"),
+    # Wave functions
+    "product": StoredClass("Product", "factors"),
+    "slater": StoredClass("Slater", "system orbitals"),
+    "multi_slater": StoredClass("MultiSlater", "system orbitals expansion fixed"),
+    "expansion": StoredClass("Expansion", "up down determinants owners=csfs shares=weights coefficients"),
+    "pade": StoredClass("PadeJastrow", "system b fixed"),
+    "flexible": StoredClass("ThreeBodyJastrow", "system nuclear_cusps sizes state"),
+    "neural": StoredClass("NeuralJastrow", "system sizes state"),
+    "plasmons": StoredClass("KSpaceJastrow", "system largest_square state"),
+    "cosines": StoredClass("CosineJastrow", "system count state"),
+    # Densities
+    "density": StoredClass("Density", f"system grid fillings mean error moments screening {_SAMPLED}"),
+    "cartesian_density": StoredClass("CartesianDensity", f"system axes mean error {_SAMPLED}"),
+    "box_density": StoredClass("BoxDensity", f"system moments covariance {_SAMPLED}"),
+    "prolate_grid": StoredClass("ProlateGrid", "centre axes focus charges radius radial_size angular_size"),
+    "spin_fit": StoredClass("SpinFit", "screening spread density_spread free_level misfit"),
+    # Sampling
+    "streams": StoredClass("GeneratorStates", "device host", distributed=True),
+    "ensemble": StoredClass("Ensemble", "walkers weights history", distributed=True),
+    "walkers": StoredClass("Walkers", "positions sign log gradient local_energy age jumps=t_moves memory=cache"),
+    "controls": StoredClass("MoveParameters", "timestep fixed_node patience=max_age jump_time=t_move_timestep"),
+    "weighting": StoredClass("BranchingParameters", "reference timestep cutoff damping"),
+    "trace": StoredClass("Trace", "width capacity stride steps rows"),
+    "estimate": StoredClass("Estimate", "mean error variance correlation_time reliable"),
+    "round": StoredClass("Round", "energy variance cost"),
+    "iteration": StoredClass(
+        "Iteration", "scheme steps seconds energy kept change noise effective_share ci_overlap reoptimized"
+    ),
+}
+"""Objects that are rebuilt from a file, by their stored name."""
+
+STATES = {
+    "Sampler": "ensemble",
+    "Walk": "step ensemble estimators origin clock trace series_of=estimator_traces seconds",
+    "Step": "controls weighting=branching",
+    "DMCStep": "log_growths branching_interval steps_taken",
+    "FixedPopulationStep": "memory=projection_steps",
+    "MeasurementProgress": "next_look=next_analysis energy precision",
+    "ExtrapolationProgress": "total",
+    "ForwardWalking": "calls",
+    "DensityEstimator": "widths",
+    "Projection": "waiting",
+    "Windows": "calls",
+    "SecondOrder": "shapes",
+    "SampleSource": "sampler step",
+    "Optimization": "psi source history best kept=best_state remaining final",
+    "HealingProgress": "scheme path optimized_for length errors iterations functions warnings converged",
+}
+"""The attributes that a checkpoint restores in an existing object, by its class. Subclasses add to their bases."""
+
+LOOP = "name state random clock compiled goal=stop arrays inner"
+"""What a checkpoint holds of each loop."""
+
+
+def code_names(fields: str) -> dict[str, str]:
+    """From each stored name to that in the code."""
+    return {field.partition("=")[0]: field.rpartition("=")[2] for field in fields.split()}
+
+
+def name_in_code(kind: type) -> str | None:
+    """None for a user's class, which may well share its name with one of ours."""
+    return kind.__name__ if kind.__module__.startswith("torchqmc.") else None

@@ -1,0 +1,165 @@
+"""The `torchqmc` command."""
+
+import atexit
+import gc
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import cast
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from torchqmc.cli import resume, sweep
+from torchqmc.cli.failures import is_users, sentence
+from torchqmc.cli.placement import Placement
+from torchqmc.cli.schema import Configuration
+from torchqmc.cli.usage import CONF, usage
+from torchqmc.errors import InputError
+from torchqmc.io.folder import claim_folder, locked, write_whole
+from torchqmc.io.signals import Stopped
+
+TEXT_KEYS = ("system.atoms", "orbitals.basis", "output", "resume", *resume.PATHS)
+"""Their values may hold characters that Hydra's grammar only accepts in quotes, which the shell has removed."""
+
+SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
+SWEEP_RECORD = "sweep.json"
+REQUEUES = "hydra.launcher.max_num_timeout"
+
+
+def main() -> None:
+    if not {"-h", "--help"}.isdisjoint(sys.argv):
+        return print(usage())
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # hands errors to us
+    atexit.register(gc.freeze)  # the last collections would spend two seconds on torch's modules
+    sweeping = not SWEEP_FLAGS.isdisjoint(sys.argv)
+    arguments = [_quoted(argument, sweeping) for argument in sys.argv[1:]]
+    with _plain_exit():
+        earlier = _value_of("resume", arguments)
+        if earlier and Path(earlier, SWEEP_RECORD).expanduser().exists():
+            _resume_sweep(Path(earlier).expanduser(), arguments)
+        else:
+            (_start_sweep if sweeping else _launch)(arguments)
+
+
+@contextmanager
+def _plain_exit() -> Iterator[None]:
+    """In place of a traceback, for what the user has caused."""
+    try:
+        yield
+    except Stopped as stop:
+        if Placement.found().rank == 0:
+            print(f"torchqmc: {stop}", file=sys.stderr)
+        sys.exit(128 + stop.number)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if not is_users(error):
+            raise
+        sys.exit(f"torchqmc: {sentence(error)}")
+
+
+def _launch(arguments: list[str]) -> None:
+    ConfigStore.instance().store(name="schema", node=Configuration)
+    sys.argv[1:] = arguments
+    hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+
+
+def _start_sweep(arguments: list[str]) -> None:
+    """`output` names the sweep's folder, in which Hydra numbers one for each member."""
+    output = _value_of("output", arguments) or _value_of("hydra.sweep.dir", arguments)
+    if _value_of("resume", arguments):
+        raise InputError("A sweep cannot resume single runs: give resume the folder of a whole sweep, or leave out -m.")
+    others = [
+        own for own in arguments if not own.startswith(("output=", "hydra.sweep.dir=")) and own not in SWEEP_FLAGS
+    ]
+    if any(own.startswith("hydra/launcher=submitit") for own in others):
+        if re.search(r"[\x00-\x1f%\"\\]", str(Path(output or "").absolute())):
+            raise InputError(
+                "Slurm would misread a line break, %, \" or \\ in the sweep's path: choose another output."
+            )
+        if "hydra/launcher=submitit_slurm" in others and not _value_of(REQUEUES, others):
+            others.append(f"{REQUEUES}=1000")
+    folder = claim_folder(output, "sweep")
+    record = {"format_version": resume.FORMAT_VERSION, "arguments": others}
+    write_whole(folder / SWEEP_RECORD, json.dumps(record, indent=2).encode())
+    try:
+        _sweep(folder, others)
+    finally:
+        if not any(folder.glob("*/")):  # refused before any member began
+            for path in folder.iterdir():
+                path.unlink()
+            folder.rmdir()
+
+
+def _resume_sweep(folder: Path, arguments: list[str]) -> None:
+    record = resume.read_record(folder / SWEEP_RECORD)
+    changes = {own.partition("=")[0]: own for own in arguments if own not in SWEEP_FLAGS}
+    del changes["resume"]
+    swept = {own.partition("=")[0] for own in (*record["arguments"], *changes.values()) if "," in own}
+    if fixed := [key for key in changes if key not in resume.CHANGEABLE or key in swept]:
+        raise InputError(f"A resumed sweep keeps its {', '.join(fixed)}.")
+    kept = [own for own in record["arguments"] if own.partition("=")[0] not in changes]
+    _sweep(folder, [*kept, *changes.values()])
+
+
+def _sweep(folder: Path, arguments: list[str]) -> None:
+    place = str(folder).replace("${", r"\${")
+    with locked(folder):
+        try:
+            _launch(["--multirun", _quoted(f"hydra.sweep.dir={place}", always=True), *arguments])
+        finally:
+            failed = sweep.conclude(folder)
+    if failed:
+        sys.exit(f"torchqmc: {failed} of the sweep's members failed; {folder / 'sweep.csv'} says why.")
+
+
+def _job(composed: DictConfig) -> None:
+    context = HydraConfig.get()
+    given = dict(override.lstrip("+").partition("=")[::2] for override in context.overrides.task)
+    if context.mode != RunMode.MULTIRUN:
+        with _plain_exit():  # before Hydra adds a line of its own
+            return _run(composed, given, composed.resume and Path(composed.resume).expanduser())
+    folder = Path(context.runtime.output_dir)
+    earlier = folder if (folder / resume.RECORD).exists() else None  # it was requeued, or the sweep is resumed
+    sweep.run_member(partial(_run, composed, given, earlier, folder), folder, given)
+
+
+def _run(composed: DictConfig, given: resume.Given, earlier: Path | None, output: Path | None = None) -> None:
+    if earlier:
+        config, given = resume.resumed(earlier, composed, given)
+    else:
+        config = cast(Configuration, OmegaConf.to_object(composed))
+        config.output = str(output) if output else config.output
+
+    gc.disable()  # importing makes many objects and no garbage
+    from torchqmc.cli.run import run_task  # loads torch, which the checks above do without
+
+    gc.enable()
+    run_task(config, given, alone=HydraConfig.get().runtime.choices["hydra/launcher"] == "basic")
+
+
+def _value_of(key: str, arguments: list[str]) -> str | None:
+    own = [argument for argument in arguments if argument.startswith(f"{key}=")]
+    value = OverridesParser.create().parse_override(own[-1]).value() if own else None
+    return None if value is None else str(value)
+
+
+def _quoted(argument: str, sweeping: bool = False, always: bool = False) -> str:
+    key, _, value = argument.partition("=")
+    if key not in TEXT_KEYS and re.fullmatch(r"[0-9]{1,9}\.?[0-9]{0,9}[eE]\+?[0-9]{1,2}", value):
+        return f"{key}={float(value):.0f}" if float(value).is_integer() else argument  # as in dmc.walkers=1e4
+    listed = sweeping and "," in value and key not in ("output", "resume")
+    if not always and (key not in TEXT_KEYS or value.startswith(("'", '"')) or value == "null" or listed):
+        return argument
+    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"

@@ -1,0 +1,61 @@
+"""From the keys that name a system or a file to the objects that a workflow takes."""
+
+from pathlib import Path
+
+import torchqmc.models  # noqa: F401 (makes them known)
+from torchqmc.cli.schema import Configuration
+from torchqmc.errors import InputError
+from torchqmc.io.density_files import read_density
+from torchqmc.io.storage import load_density, load_wavefunction
+from torchqmc.meanfield.gaussian.files import read_orbitals
+from torchqmc.settings import SystemSettings
+from torchqmc.systems.base import System
+from torchqmc.workflows.context import Inputs
+from torchqmc.workflows.model import MODELS
+
+
+def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs, str]:
+    """With the name under which the system is reported."""
+    inputs, invert = Inputs(keys=given), config.invert
+    if config.wavefunction is not None:
+        inputs.psi = load_wavefunction(config.wavefunction)
+    source = None if invert.density in ("dmc", "scf") else Path(invert.density).expanduser()
+    density = load_density(source) if source and (source.is_dir() or source.suffix == ".h5") else None
+    if config.orbitals.path:
+        path = Path(config.orbitals.path).expanduser()
+        inputs.reference = read_orbitals(path, config.system.ecp, config.system.charge)
+        given = given - {"system.ecp", "system.charge"}
+    loaded = density or inputs.psi or inputs.reference
+    system = chosen_system(config.system, given, loaded.system if loaded else None)
+    inputs.density = read_density(source, system) if source and not density else density
+    inputs.density_error = read_density(Path(invert.error).expanduser(), system) if invert.error else None
+    own_name = loaded or config.system.name == "molecule" or config.system.xyz or "system.atoms" in given
+    return system, inputs, system.formula if own_name else config.system.name
+
+
+def chosen_system(settings: SystemSettings, given: set[str], loaded: System | None) -> System:
+    """That of a file, if one was `loaded`. The `given` keys must then agree with it."""
+    if {"system.atoms", "system.xyz"} <= given:
+        raise InputError("Give either system.atoms or system.xyz, not both.")
+    if loaded is None:
+        return build_system(settings)
+    keys = {key for key in given if key.startswith("system")}
+    if settings.kind == "molecule" and settings.atoms is None and settings.xyz is None:
+        keys.discard("system")
+    if keys and not build_system(settings).equals(loaded):
+        raise InputError(
+            f"The file belongs to another system or geometry, {loaded}: leave out the system keys to use it."
+        )
+    return loaded
+
+
+def build_system(settings: SystemSettings) -> System:
+    """By the model of its kind, which must read every key that is set."""
+    model = next(model for model in MODELS.values() if settings.kind in model.kinds)
+    defaults = SystemSettings(), SystemSettings(charge=0, spin=0)
+    for owner in MODELS.values():
+        for key in set(owner.keys) - set(model.keys):
+            if all(getattr(settings, key) != getattr(default, key) for default in defaults):
+                keys = ", ".join(f"system.{key}" for key in owner.keys if key not in model.keys)
+                raise InputError(f"{keys} belong to system={owner.kinds[0]}, not to {settings.name}.")
+    return model.build(settings)

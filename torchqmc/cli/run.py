@@ -1,0 +1,110 @@
+"""Running one configuration from start to end."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchqmc.cli.footprint import require_memory
+from torchqmc.cli.inputs import read_inputs
+from torchqmc.cli.placement import Placement
+from torchqmc.cli.resume import Given, stop_criteria_of, write_record
+from torchqmc.cli.schema import Configuration
+from torchqmc.errors import InputError, TorchQMCError
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.io.checkpoints import FolderCheckpointer
+from torchqmc.io.folder import claim_folder, locked, require_unused
+from torchqmc.io.output import RunOutput
+from torchqmc.io.summary import print_summary
+from torchqmc.runtime.ranks import RankLost
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.runtime.threads import limited_threads
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.tasks import checked_workflow
+
+
+def run_task(config: Configuration, given: Given, alone: bool = True) -> None:
+    """A run that is not `alone` on the console draws no bars on it. Only rank 0 gets a folder, and so writes."""
+    place = _placement(config)
+    device = f"cuda:{place.local_rank}" if config.device == "cuda" and place.size > 1 else config.device
+    runtime = Runtime(config.seed, device, config.compile)
+    system, inputs, name = read_inputs(config, set(given))
+    context = RunContext(Hamiltonian(system), config, inputs, runtime)
+    workflow = checked_workflow(config.task, context)
+    require_memory(workflow, place)
+    context.record(RunOutput({"task": config.task, "system": name, "seed": runtime.seed}))
+    with _worded(context), ExitStack() as stack:
+        if place.rank == 0:
+            context.folder = (
+                Path(config.resume) if config.resume else claim_folder(config.output, f"{name}_{config.task}")
+            )
+            stack.enter_context(locked(context.folder))
+            if not config.resume:
+                require_unused(context.folder)
+            write_record(context.folder, replace(config, seed=runtime.seed), given)
+        if place.size > 1:
+            from torchqmc.cli.launch import connected  # Lightning is slow to import, and bad input should not wait
+
+            runtime.join(stack.enter_context(connected(place, runtime.device, config.patience_minutes, context.folder)))
+        stack.enter_context(limited_threads(config.threads or max(1, torch.get_num_threads() // place.local_size)))
+        _perform(workflow, config, alone)
+        if context.folder:
+            context.record(
+                RunOutput({"ranks": runtime.ranks.size}) | context.model.report(context.output.values["energy"])
+            )
+            context.output.write(context.folder)
+    if context.folder:
+        print_summary(context.output, context.folder)
+
+
+def _perform(workflow: Workflow[Any], config: Configuration, alone: bool) -> None:
+    """With checkpoints, and with progress on the console and in TensorBoard."""
+    folder, runtime = workflow.context.folder, workflow.runtime
+    checkpointer = FolderCheckpointer(folder or Path(), runtime, config.checkpoint_minutes, stop_criteria_of(config))
+    runtime.checkpointer = checkpointer
+    with checkpointer.running(), ExitStack() as stack:
+        if folder:
+            from torchqmc.io.live import LiveMonitor
+
+            runtime.monitor = monitor = LiveMonitor(folder, bars=alone)
+            stack.enter_context(monitor.running())
+        workflow.perform()
+
+
+def _placement(config: Configuration) -> Placement:
+    """A launcher's ranks take the place of `devices`."""
+    place = Placement.found()
+    place = place if place.size > 1 else Placement(0, config.devices, 0, config.devices)
+    if config.device.startswith("cuda") and place.local_size > 1:
+        if config.device != "cuda":
+            raise InputError(f"Each rank takes a GPU of its own: set device=cuda, not {config.device}.")
+        Runtime(device=f"cuda:{place.local_size - 1}")
+    if min(config.optimize.walkers, config.vmc.walkers, config.dmc.walkers) < 2 * place.size and place.size > 1:
+        raise InputError(
+            f"{place.size} ranks need at least {2 * place.size} optimize.walkers, vmc.walkers and dmc.walkers."
+        )
+    return place
+
+
+@contextmanager
+def _worded(context: RunContext) -> Iterator[None]:
+    """Failures of the machine, as sentences."""
+    before = threading.excepthook
+    # TensorBoard's thread would print an error that it also hands to us.
+    threading.excepthook = lambda failure: None if issubclass(failure.exc_type, OSError) else before(failure)
+    try:
+        yield
+    except OSError as error:
+        raise TorchQMCError(
+            f"Cannot write to '{error.filename or context.folder}': {error.strerror or error}. "
+            f"The last checkpoint is whole, so mend that and go on with resume={context.folder}."
+        ) from None
+    except RankLost as error:
+        raise RankLost(f"{error} Go on with resume={context.folder}." if context.folder else error) from None
+    finally:
+        threading.excepthook = before

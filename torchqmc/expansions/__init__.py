@@ -1,0 +1,1 @@
+"""Expansions in determinants: CSFs, excitations and point-group symmetry."""

@@ -1,0 +1,102 @@
+"""A state as a sum of CSFs, or of single determinants."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from torchqmc.checkpoint.storable import Storable
+from torchqmc.expansions.csfs import MOST_OPEN_SHELLS, csfs_of
+from torchqmc.expansions.determinants import Amplitudes, Configuration, Determinant, configuration_of, parity
+
+SPIN_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion(Storable):
+    """sum_n coefficients[n] Phi_n, where the Phi_n are orthonormal sums of determinants.
+
+    Attributes:
+        up, down: `[determinants, electrons]`, the ascending orbitals.
+        determinants, csfs, weights: `[terms]`. Each term puts that share of a determinant into one Phi_n.
+    """
+
+    up: np.ndarray
+    down: np.ndarray
+    determinants: np.ndarray
+    csfs: np.ndarray
+    weights: np.ndarray
+    coefficients: np.ndarray
+
+    @classmethod
+    def of_csfs(cls, functions: Sequence[Amplitudes], coefficients: Sequence[float]) -> "Expansion":
+        places: dict[Determinant, int] = {}
+        terms = [
+            (places.setdefault(determinant, len(places)), csf, weight)
+            for csf, members in enumerate(functions)
+            for determinant, weight in members.items()
+        ]
+        up, down = (np.array(strings, dtype=np.int64) for strings in zip(*places, strict=True))
+        determinants, csfs, weights = map(np.array, zip(*terms, strict=True))
+        return cls(up, down, determinants, csfs, weights.astype(float), np.array(coefficients, dtype=float))
+
+    @classmethod
+    def truncated(cls, amplitudes: Amplitudes, cutoff: float, most: int, spin_adapted: bool) -> "Expansion":
+        """The configurations of at least the amplitude `cutoff`, largest first, with at most `most` determinants.
+
+        Whole configurations go or stay, which keeps the spin. A state that has no definite one is not `spin_adapted`.
+        """
+        groups: dict[Configuration, Amplitudes] = defaultdict(dict)
+        for (up, down), amplitude in amplitudes.items():
+            if abs(amplitude) > 1e-3 * cutoff:
+                groups[configuration_of((up, down))][up, down] = amplitude
+        sizes = {key: np.linalg.norm(list(members.values())) for key, members in groups.items()}
+        order = sorted(groups, key=lambda key: -round(sizes[key], 9))
+        fits = np.cumsum([len(groups[key]) for key in order]) <= most
+        kept = order[:1] + [key for key, fit in zip(order[1:], fits[1:], strict=True) if fit and sizes[key] >= cutoff]
+        plain = {determinant: amplitude for key in kept for determinant, amplitude in groups[key].items()}
+
+        if spin_adapted and all(len(single) <= MOST_OPEN_SHELLS for _, single in kept):
+            up, down = next(iter(plain))
+            functions = [members for key in kept for members in csfs_of(key, len(up) - len(down))]
+            coefficients = [sum(weight * plain.get(d, 0) for d, weight in members.items()) for members in functions]
+            if np.sum(np.square(coefficients)) > (1 - SPIN_TOLERANCE) * np.sum(np.square(list(plain.values()))):
+                return cls.of_csfs(functions, coefficients)
+        return cls.of_csfs([{determinant: 1.0} for determinant in plain], list(plain.values()))
+
+    def with_coefficients(self, coefficients: np.ndarray) -> "Expansion":
+        return replace(self, coefficients=coefficients)
+
+    def without_zeros(self) -> "Expansion":
+        terms = self.coefficients[self.csfs] != 0
+        (used, determinants), (kept, csfs) = (
+            np.unique(indices[terms], return_inverse=True) for indices in (self.determinants, self.csfs)
+        )
+        return Expansion(
+            self.up[used], self.down[used], determinants, csfs, self.weights[terms], self.coefficients[kept]
+        )
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """Of the determinants."""
+        return np.bincount(self.determinants, self.weights * self.coefficients[self.csfs], len(self.up))
+
+    def renumbered(self) -> tuple["Expansion", list[int], list[int]]:
+        """The same state, with each spin's orbitals listed so that the largest determinant takes the first.
+
+        Both lists are equally long, and equal where they can be.
+        """
+        largest, used = abs(self.amplitudes).argmax(), {*self.up.ravel().tolist(), *self.down.ravel().tolist()}
+        up, down = self.up[largest].tolist(), self.down[largest].tolist()
+        both = [orbital for orbital in up if orbital in down]
+        starts = ([*both, *own, *other] for own, other in ((up, down), (down, up)))
+        orders = [list(dict.fromkeys([*start, *sorted(used)])) for start in starts]
+        strings, signs = [], np.ones(len(self.up))
+        for rows, order in zip((self.up, self.down), orders, strict=True):
+            places = np.zeros(max(used) + 1, dtype=np.int64)
+            places[order] = range(len(order))
+            strings.append(np.sort(places[rows], axis=1))
+            signs *= [parity(row) for row in places[rows].tolist()]
+        weights = self.weights * signs[self.determinants]
+        return replace(self, up=strings[0], down=strings[1], weights=weights), orders[0], orders[1]

@@ -1,0 +1,1 @@
+"""The local energy, term by term."""

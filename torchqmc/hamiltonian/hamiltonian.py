@@ -1,0 +1,97 @@
+"""The Hamiltonian: a system's own terms, and those that a user adds."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.errors import InputError
+from torchqmc.hamiltonian.kinetic import Kinetic
+from torchqmc.hamiltonian.potentials import Potential, potentials_of
+from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.autodiff import device_of, trial_positions
+from torchqmc.wavefunctions.base import Cache, Derivatives, WaveFunction, to_kernel_layout
+
+
+class LocalEnergy(NamedTuple):
+    """H psi / psi at some positions, with what was computed on the way.
+
+    Attributes:
+        total, terms: `[walkers]` in Hartree: the sum, and its terms by name.
+        t_moves: `[dimension, electrons, walkers]`, the displacements that the non-local term proposes, if there is one.
+    """
+
+    total: Tensor
+    terms: dict[str, Tensor]
+    derivatives: Derivatives
+    cache: Cache
+    t_moves: Tensor | tuple[()] = ()
+
+
+class Hamiltonian(nn.Module):
+    """The Hamiltonian of `system`, plus any further `potentials`.
+
+    Attributes:
+        system: The particles and their own potential.
+        names: Of all terms, as a result's `energy_terms` has them.
+    """
+
+    def __init__(self, system: System, *potentials: Potential) -> None:
+        super().__init__()
+        if not isinstance(system, System):
+            raise InputError(f"The first argument must be a system, such as a Molecule, not a {type(system).__name__}.")
+        for potential in potentials:
+            _check(potential, system)
+        self.system, self.kinetic, self.has_added_terms = system, Kinetic(system), bool(potentials)
+        self.potentials = nn.ModuleList([*potentials_of(system), *potentials])
+        self.nonlocal_term = None if system.semilocal is None else NonLocal(system)
+        self.names = [str(term.name) for term in (self.kinetic, *self.potentials, self.nonlocal_term) if term]
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"Each term needs a name of its own, but they are {', '.join(self.names)}.")
+
+    def potential(self, positions: Tensor) -> Tensor:
+        """The sum `[walkers]` of the local potentials, at `positions` `[dimension, electrons, walkers]`."""
+        return reduce(torch.add, [term(positions) for term in self.potentials])
+
+    def local_terms(self, derivatives: Derivatives, positions: Tensor) -> list[Tensor]:
+        """The kinetic energy and the potentials: all terms that need no random numbers."""
+        return [self.kinetic(derivatives), *(term(positions) for term in self.potentials)]
+
+    def local_energy(
+        self,
+        psi: WaveFunction,
+        positions: Tensor,
+        noise: QuadratureNoise | tuple[()] = (),
+        t_move_timestep: Tensor | float = 0.0,
+    ) -> LocalEnergy:
+        """At `positions` `[dimension, electrons, walkers]`. Only a non-local term needs the other two arguments."""
+        derivatives, cache = psi.evaluate(positions)
+        terms = self.local_terms(derivatives, positions)
+        total = terms[0] + reduce(torch.add, terms[1:])
+        t_moves: Tensor | tuple[()] = ()
+        if self.nonlocal_term is not None:
+            energy, t_moves = self.nonlocal_term(psi, positions, cache, noise, t_move_timestep)
+            total, terms = total + energy, [*terms, energy]
+        return LocalEnergy(total, dict(zip(self.names, terms, strict=True)), derivatives, cache, t_moves)
+
+
+def as_hamiltonian(system: System | Hamiltonian) -> Hamiltonian:
+    return system if isinstance(system, Hamiltonian) else Hamiltonian(system)
+
+
+@torch.no_grad()
+def _check(potential: Potential, system: System) -> None:
+    """Try it once, so that a mistake in it is named before it turns into a wrong energy."""
+    if not isinstance(potential, Potential):
+        raise InputError(f"A term of the Hamiltonian must be a torchqmc.Potential, not a {type(potential).__name__}.")
+    positions = to_kernel_layout(trial_positions(system, device_of(potential, system)))
+    energy = potential(positions)
+    if not (isinstance(energy, Tensor) and energy.shape == positions.shape[-1:] and energy.dtype == torch.float64):
+        raise InputError(
+            f"{type(potential).__name__} must return a float64 tensor of shape [walkers] for positions of shape "
+            f"[dimension, electrons, walkers], here {list(positions.shape)}."
+        )
+    if not energy.isfinite().all():
+        raise InputError(f"{type(potential).__name__} returned NaN or infinity, but a finite energy is expected.")

@@ -1,0 +1,105 @@
+"""The non-local part of pseudopotentials, by quadrature, and the T-moves that it causes."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.rng import WalkerRNG
+from torchqmc.systems.base import System, length
+from torchqmc.wavefunctions.base import Cache, WaveFunction
+
+GOLDEN = (1 + 5**0.5) / 2
+
+
+class QuadratureNoise(NamedTuple):
+    """Random numbers for one quadrature.
+
+    Attributes:
+        rotation: A quaternion `[4, walkers]` of normal numbers.
+        uniform: `[2, electrons, walkers]`, which choose each electron's nucleus and its T-move.
+    """
+
+    rotation: Tensor
+    uniform: Tensor
+
+    @classmethod
+    def draw(cls, system: System, rng: WalkerRNG) -> "QuadratureNoise | tuple[()]":
+        """None are needed without a non-local potential."""
+        return () if system.semilocal is None else cls(rng.normal(4), rng.uniform(2, system.electrons))
+
+
+def quadrature_points(system: System, positions: Tensor, noise: QuadratureNoise) -> tuple[Tensor, Tensor]:
+    """Points `[3, points, electrons, walkers]`, and the weights of psi's ratios there in the non-local energy.
+
+    Each electron is turned about one nucleus only, which is drawn in proportion to the potential's strength. That
+    is unbiased, costs the same for any number of nuclei, and adds little noise, as the cores hardly overlap.
+    """
+    assert system.semilocal is not None
+    offsets = system.from_nuclei(positions)
+    potentials = materialize(system.semilocal(offsets.square().sum(0)))
+    strengths = materialize(potentials.abs().sum(0) + 1e-200)
+    running = _running_sum(strengths)
+    chosen = _drawn(running, noise.uniform[0] * running[-1])
+    potentials = materialize((chosen / strengths * potentials).sum(1) * running[-1])
+    offset = materialize((chosen * offsets).sum(1))
+    radius, directions = (
+        materialize(length(offset)),
+        materialize(_directions(noise.rotation, system.semilocal.count))[:, :, None],
+    )
+
+    cosine = (directions * offset[:, None]).sum(0) / radius
+    previous, legendre, weights = torch.zeros_like(cosine), torch.ones_like(cosine), torch.zeros_like(cosine)
+    for channel, potential in enumerate(potentials):
+        weights = weights + (2 * channel + 1) * potential * legendre
+        previous, legendre = legendre, ((2 * channel + 1) * cosine * legendre - channel * previous) / (channel + 1)
+    return materialize((positions - offset)[:, None] + radius * directions), weights / len(cosine)
+
+
+class NonLocal(nn.Module):
+    """The non-local channels of the pseudopotentials, localised with the trial function."""
+
+    name = "nonlocal"
+
+    def __init__(self, system: System) -> None:
+        super().__init__()
+        self.system = system
+
+    def forward(
+        self, psi: WaveFunction, positions: Tensor, cache: Cache, noise: QuadratureNoise, timestep: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        """The energy `[walkers]`, and each electron's T-move `[3, electrons, walkers]`, which is mostly zero.
+
+        Every electron draws its own move over `timestep`, which keeps the scheme size-consistent (Casula, Moroni,
+        Sorella and Filippi, J. Chem. Phys. 132, 154113).
+        """
+        points, weights = quadrature_points(self.system, positions, noise)
+        elements = materialize(weights * psi.ratios(positions, cache, points))
+        running = _running_sum(timestep * (-elements).clamp(min=0))
+        chosen = _drawn(running, noise.uniform[1] * (1 + running[-1]))
+        return elements.sum(0).sum(0), (chosen * (points - positions[:, None])).sum(1)
+
+
+def _running_sum(terms: Tensor) -> Tensor:
+    """Over the first axis of `[choices, electrons, walkers]`."""
+    order = torch.arange(len(terms), device=terms.device)
+    return materialize(((order[:, None] <= order)[..., None, None] * terms[:, None]).sum(0))
+
+
+def _drawn(running: Tensor, level: Tensor) -> Tensor:
+    """One where the running sum `[choices, ...]` first exceeds `level`, and zero elsewhere."""
+    passed = materialize((running <= level).to(running.dtype).sum(0))
+    return (torch.arange(len(running), dtype=running.dtype, device=running.device)[:, None, None] == passed).double()
+
+
+def _directions(quaternion: Tensor, channels: int) -> Tensor:
+    """The corners `[3, corners, walkers]` of a turned octahedron or, beyond the s channel, icosahedron."""
+    corners = torch.eye(3, dtype=quaternion.dtype, device=quaternion.device)
+    if channels > 1:
+        longer = GOLDEN * corners.roll(1, 0)
+        corners = torch.cat([corners + longer, corners - longer], 1) / (1 + GOLDEN**2) ** 0.5
+    corners, quaternion = torch.cat([corners, -corners], 1)[..., None], quaternion / length(quaternion)
+    scalar, axis = quaternion[0], quaternion[1:, None]
+    across = axis.roll(-1, 0) * corners.roll(1, 0) - axis.roll(1, 0) * corners.roll(-1, 0)
+    return (2 * scalar**2 - 1) * corners + 2 * (axis * corners).sum(0) * axis + 2 * scalar * across

@@ -1,0 +1,112 @@
+"""What any Gaussian calculation hands to quantum Monte Carlo."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
+from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.symmetry import adapting_rotation
+from torchqmc.meanfield.reference import HealingSpace, Reference, truncated
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.orbitals.cusp import gaussian_orbitals
+from torchqmc.orbitals.gaussian_basis import GaussianBasis
+from torchqmc.settings import OrbitalSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.molecule import Molecule
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianReference(Reference):
+    """A state of `system` in a Gaussian basis.
+
+    Attributes:
+        orbitals: For each spin, `[orbitals, functions]` in the Cartesian functions of the basis.
+        amplitudes: Of its determinants.
+        energy, eigenvalues: As far as its source gives them.
+    """
+
+    system: Molecule
+    basis: GaussianBasis = field(repr=False)
+    orbitals: tuple[np.ndarray, np.ndarray] = field(repr=False)
+    amplitudes: Amplitudes = field(repr=False)
+    energy: Estimate | None = None
+    eigenvalues: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def restricted(self) -> bool:
+        return np.array_equal(*self.orbitals)
+
+    def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
+        expansion, orders = truncated(self.amplitudes, settings, settings.spin_adapted and self.restricted)
+        # A spin that lacks an orbital never uses it, so any other can stand in.
+        spins = (spin if len(spin) else self.orbitals[0] for spin in self.orbitals)
+        up, down = (rows[np.minimum(order, len(rows) - 1)] for rows, order in zip(spins, orders, strict=True))
+        return gaussian_orbitals(self.system, self.basis, up, down, settings.cusp_correction), expansion
+
+    def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
+        rows, amplitudes = self._symmetry_adapted()
+        return HealingSpace(lambda size: self._shared(rows[:size], settings.cusp_correction), amplitudes)
+
+    def _shared(self, rows: np.ndarray, cusp_correction: bool = False) -> Orbitals:
+        return gaussian_orbitals(self.system, self.basis, rows, rows, cusp_correction)
+
+    def _symmetry_adapted(self) -> tuple[np.ndarray, Amplitudes]:
+        """Orbitals with definite parities, as far as the state allows them to be mixed."""
+        system, rows, amplitudes = self.system, self.orbitals[0], self.amplitudes
+        if len(amplitudes) == 1:
+            if self.restricted:
+                counts = np.bincount(sum(next(iter(amplitudes)), ()), minlength=len(rows))
+                rows = rows[(-counts).argsort(stable=True)]
+            else:
+                rows = self._natural_orbitals()
+            amplitudes = {(tuple(range(system.up)), tuple(range(system.down))): 1.0}
+        elif not self.restricted:
+            raise InputError(
+                "Healing cannot start from many determinants of unrestricted orbitals: use restricted ones."
+            )
+        # Orbitals that all determinants fill alike can be mixed.
+        patterns = np.zeros((len(rows), len(amplitudes), 2), dtype=bool)
+        for column, determinant in enumerate(amplitudes):
+            for spin, occupied in enumerate(determinant):
+                patterns[list(occupied), column, spin] = True
+        blocks: dict[bytes | int, int] = {}
+        kinds = [own[0].tobytes() if (own == own[0]).all() else k for k, own in enumerate(patterns)]
+        numbers = np.array([blocks.setdefault(kind, len(blocks)) for kind in kinds])
+        return adapting_rotation(system, self._shared(rows), numbers) @ rows, amplitudes
+
+    def _natural_orbitals(self) -> np.ndarray:
+        """Of an unrestricted determinant. The empty ones keep their order."""
+        overlap, occupied = self.basis.overlap(), next(iter(self.amplitudes))
+        filled = np.concatenate([rows[list(own)] for rows, own in zip(self.orbitals, occupied, strict=True)])
+        both = np.concatenate(self.orbitals)
+        span = self.orbitals[0]
+        if not np.allclose(np.square(filled @ overlap @ span.T).sum(1), 1, atol=1e-4):  # a file without empty orbitals
+            sizes, vectors = np.linalg.eigh(both @ overlap @ both.T)
+            span = (vectors[:, sizes > 1e-6] / np.sqrt(sizes[sizes > 1e-6])).T @ both
+        parts = filled @ overlap @ span.T
+        return np.linalg.eigh(1e-6 * np.diag(np.arange(len(span))) - parts.T @ parts)[1].T @ span
+
+
+def occupied_determinant(occupations: list[np.ndarray]) -> Amplitudes:
+    """From one array for shared orbitals, in which a single electron is up, or from one for each spin."""
+    whole = [np.round(spin) for spin in occupations]
+    for given, rounded in zip(occupations, whole, strict=True):
+        if (abs(given - rounded) > 1e-3).any() or not ((rounded >= 0) & (rounded <= 2 / len(whole))).all():
+            raise InputError(
+                "The orbitals have fractional occupations, as natural orbitals do, and so define no determinant: "
+                "give the determinants too, in a TREXIO file or a PySCF checkpoint."
+            )
+    up, down = whole if len(whole) == 2 else (whole[0] >= 1, whole[0] == 2)
+    return amplitudes_of([(np.flatnonzero(up).tolist(), np.flatnonzero(down).tolist(), 1.0)])
+
+
+def electron_counts(amplitudes: Amplitudes) -> tuple[int, int]:
+    counts = {(len(up), len(down)) for up, down in amplitudes}
+    if len(counts) != 1 or not np.isfinite(list(amplitudes.values())).all() or not any(amplitudes.values()):
+        raise InputError(
+            "The determinants must have equally many electrons, and finite coefficients that are not all 0."
+        )
+    return counts.pop()

@@ -1,0 +1,143 @@
+"""A compact function with nearly the nodes of a healed one (Reboredo, section IV)."""
+
+import copy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchqmc.expansions.expansion import Expansion
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.healing.projection import Projectors, determinants_of
+from torchqmc.models.box.ci import CI_CUTOFF, pairs_below, solve_box
+from torchqmc.models.box.exact import PairGrid
+from torchqmc.models.box.jastrow import CosineJastrow
+from torchqmc.models.box.orbitals import SineOrbitals
+from torchqmc.models.box.potential import CosinePotential
+from torchqmc.models.box.system import Box
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.runs import run_dmc
+from torchqmc.settings import CompressSettings, DMCSettings, StopCriteria
+from torchqmc.stats.estimate import Estimate
+from torchqmc.wavefunctions.base import Product, WaveFunction
+from torchqmc.wavefunctions.slater.determinant import Slater
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
+
+THRESHOLD = 0.01
+"""Reboredo's eta, over the mean of the distribution. Where there are fewer walkers, the node is free to move."""
+
+ITERATIONS = 300
+ENERGY_UNIT = 300.0
+"""A potential of this size changes the function about as much as a unit of the other parameters does."""
+
+
+@dataclass(frozen=True, eq=False)
+class CompressionResult:
+    """The compact function and its DMC `energy`, beside those of the healed one, the plain determinant and CI.
+
+    Attributes:
+        costs: Reboredo's K, at each evaluation.
+    """
+
+    energy: Estimate
+    healed_energy: Estimate
+    determinant_energy: Estimate
+    ci_energy: Estimate
+    ci_overlap: float
+    warnings: list[str]
+    wavefunction: WaveFunction = field(repr=False)
+    potential: CosinePotential = field(repr=False)
+    costs: list[float] = field(repr=False)
+    dmc: SamplingResult = field(repr=False)
+
+    def potential_at(self, points: np.ndarray) -> np.ndarray:
+        """The nodal potential at `points` `[..., 2]`."""
+        return self.potential(torch.tensor(points, dtype=torch.float64).movedim(-1, 0)).detach().numpy()
+
+
+class _Compact(nn.Module):
+    """A few determinants of a potential's states, times `others` and a Fourier series."""
+
+    def __init__(self, system: Box, others: list[WaveFunction], settings: CompressSettings) -> None:
+        super().__init__()
+        self.system, self.others, self.pairs = system, others, pairs_below(CI_CUTOFF)[: settings.determinants]
+        self.potential, self.jastrow = CosinePotential(settings.cosines), CosineJastrow(system, settings.cosines + 2)
+        self.coefficients = nn.Parameter(torch.eye(len(self.pairs), dtype=torch.float64)[0].clone())
+
+    def forward(self, grid: PairGrid) -> Tensor:
+        """Its values without the `others`."""
+        sines = SineOrbitals(torch.tensor(self.potential.modes)).values(grid.points[:, None], self.system.spins)[:, 0]
+        first, second = (self.potential.solve(self.pairs.max() + 1)[1] @ sines)[torch.tensor(self.pairs.T)]
+        table = (first.T * self.coefficients) @ second
+        return (table - table.T)[grid.pairs[0], grid.pairs[1]] * self.jastrow.derivatives(grid.positions).log.exp()
+
+    @torch.no_grad()
+    def wavefunction(self) -> WaveFunction:
+        rows = self.potential.solve(self.pairs.max() + 1)[1]
+        used = rows.abs().amax(0) > 1e-5
+        orbitals = SineOrbitals(torch.tensor(self.potential.modes)[used], rows[:, used])
+        sums = [{(tuple(pair), ()): 1.0} for pair in self.pairs.tolist()]
+        expansion = Expansion.of_csfs(sums, self.coefficients.tolist())  # type: ignore[arg-type]
+        slater = MultiSlater(self.system, orbitals, expansion) if len(sums) > 1 else Slater(self.system, orbitals)
+        return copy.deepcopy(Product([slater, *self.others, self.jastrow]))
+
+
+def run_compression(
+    system: Box, psi: WaveFunction, settings: CompressSettings, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime
+) -> CompressionResult:
+    """DMC of the healed `psi` gives the distribution, as an expansion in its own determinants."""
+    hamiltonian, stop = Hamiltonian(system), stop.share(1 / 3)
+    projectors = Projectors(psi, fixed_population=False)
+    with runtime.checkpointer.frozen():
+        healed = run_dmc(hamiltonian, psi, dmc, stop, runtime, projectors)
+    sampled = projectors.projection(healed.traces[projectors]).coefficients.mean
+
+    psi = copy.deepcopy(psi).cpu()
+    system, determinants = cast(Box, psi.system), determinants_of(psi)
+    grid, others = PairGrid(system), [factor for factor in psi.factors() if factor is not determinants]
+    trial, jastrow = grid.values(psi), grid.values(Product(others)) if others else 1.0
+    determinants.restore({"coefficients": torch.tensor(sampled)})
+    compact = _Compact(system, others, settings)
+    plain = compact.wavefunction()
+    fit = partial(_fit, compact, grid, trial * jastrow, trial * grid.values(psi), runtime)
+    costs, parameters = runtime.checkpointer.once("compress", lambda: (fit(), dict(compact.named_parameters())))
+    compact.load_state_dict(parameters, strict=False)
+
+    found = compact.wavefunction()
+    overlap = abs(grid.overlap(found))
+    run, before = (run_dmc(hamiltonian, function, dmc, stop, runtime) for function in (found, plain))
+    warnings = list(dict.fromkeys(healed.warnings + run.warnings + before.warnings))
+    if not run.energy.agrees_with(before.energy.mean, before.energy.error):
+        warnings.append("The compact function's energy differs from that of the determinant, whose node is exact.")
+    energies = run.energy, healed.energy, before.energy, solve_box(system, interacting=True).energy
+    return CompressionResult(*energies, overlap, warnings, found, compact.potential, costs, run)
+
+
+def _fit(compact: _Compact, grid: PairGrid, factor: Tensor, distribution: Tensor, runtime: Runtime) -> list[float]:
+    """Minimise K = sum |g - f|^2 / |g| where f is above the threshold; g is `factor` times the compact function."""
+    wanted, costs = distribution / distribution.mean(), []
+    scaled = torch.zeros_like(compact.potential.amplitudes, requires_grad=True)
+    parameters = [scaled, compact.coefficients, *compact.jastrow.parameters()]
+    optimizer = torch.optim.LBFGS(parameters, max_iter=ITERATIONS, line_search_fn="strong_wolfe")
+
+    def closure() -> Tensor:
+        compact.zero_grad()
+        compact.potential.amplitudes.data = ENERGY_UNIT * scaled.detach()
+        mixed = factor * compact(grid)
+        mixed = mixed / mixed.mean()
+        cost = ((mixed - wanted).square() / (mixed.abs() + THRESHOLD) * (wanted > THRESHOLD)).mean()
+        cost.backward()
+        assert compact.potential.amplitudes.grad is not None
+        scaled.grad = ENERGY_UNIT * compact.potential.amplitudes.grad
+        costs.append(float(cost.detach()))
+        runtime.monitor.report({"cost": costs[-1]}, status=f"K = {costs[-1]:.3g}")
+        return cost
+
+    with runtime.monitor.stage("compress"), torch.enable_grad():
+        optimizer.step(closure)
+        closure()
+    return costs

@@ -1,0 +1,97 @@
+"""The density of the box, as a cosine series."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.densities.base import SpinDensity
+from torchqmc.densities.sampling import DensitySampling, origin_of
+from torchqmc.estimators.ancestry import Ancestors, ForwardWalking
+from torchqmc.estimators.base import Sample
+from torchqmc.models.box.ci import MODES, BoxReference
+from torchqmc.models.box.potential import cosine_waves, wave_matrices
+from torchqmc.models.box.system import Box
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.stats.reblocking import covariance_of_mean
+from torchqmc.stats.trace import Trace
+
+COSINES, CELLS = 8, 64
+
+
+def waves_at(points: np.ndarray, count: int) -> np.ndarray:
+    """The `cosine_waves` `[..., count^2]` at `points` `[..., 2]`."""
+    return cosine_waves(torch.tensor(points, dtype=torch.float64).movedim(-1, 0), count).movedim(0, -1).numpy()
+
+
+def series_at(waves: np.ndarray, amplitudes: np.ndarray, covariance: np.ndarray) -> ArrayEstimate:
+    return ArrayEstimate(waves @ amplitudes, np.sqrt(((waves @ covariance) * waves).sum(-1).clip(0)))
+
+
+@dataclass(frozen=True, eq=False)
+class BoxDensity(SpinDensity):
+    """Given by its `moments`, the integrals with the `cosine_waves`, and their `covariance`.
+
+    As for any system, fields have a leading axis for the spins. The second is empty.
+    """
+
+    system: Box
+    moments: np.ndarray = field(repr=False)
+    covariance: np.ndarray = field(repr=False)
+    energy: Estimate
+    timestep: float | None = None
+    walker_steps: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, state: BoxReference) -> "BoxDensity":
+        """From the one-body density matrix."""
+        moments = np.tensordot(wave_matrices(MODES, COSINES).numpy(), 2 * state.matrix @ state.matrix.T, 2)
+        return cls(state.system, moments, np.zeros((len(moments), len(moments))), state.energy)
+
+    @property
+    def points(self) -> np.ndarray:
+        line = (np.arange(CELLS) + 0.5) / CELLS
+        return np.stack(np.meshgrid(line, line, indexing="ij"), -1)
+
+    @property
+    def volume(self) -> np.ndarray:
+        return np.full((CELLS, CELLS), CELLS**-2)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.at(self.points).mean
+
+    @property
+    def error(self) -> np.ndarray:
+        return self.at(self.points).error
+
+    def at(self, points: np.ndarray) -> ArrayEstimate:
+        """`[2, ...]` at `points` `[..., 2]`."""
+        doubled = 1 + (np.arange(COSINES) > 0)
+        up = series_at(waves_at(points, COSINES) * np.outer(doubled, doubled).ravel(), self.moments, self.covariance)
+        return ArrayEstimate(*(np.stack([part, np.zeros_like(part)]) for part in (up.mean, up.error)))  # type: ignore[arg-type]
+
+
+class CosineMoments(ForwardWalking):
+    """Sums the `cosine_waves` over the particles."""
+
+    interval, capacity = 8, 1 << 11
+
+    def sums(self, past: Ancestors, now: Sample) -> Tensor:
+        return cosine_waves(past.positions, COSINES).sum(1) @ now.weights
+
+    def moments(self, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
+        """With their covariance. The first only counts the particles."""
+        series = trace.values[:, :-1]
+        return np.average(series, 0, trace.weights), np.pad(covariance_of_mean(series[:, 1:], trace.weights), (1, 0))
+
+
+def run_box_density(system: Box, sampling: DensitySampling) -> tuple[BoxDensity, SamplingResult]:
+    series = CosineMoments(sampling.pure, sampling.settings.dmc.window)
+    runs, (*variational, (mean, covariance)) = sampling.run(series, lambda trace, _: series.moments(trace))
+    if variational:
+        mean, covariance = 2 * mean - variational[0][0], 4 * covariance + variational[0][1]
+    return BoxDensity(system, mean, covariance, **origin_of(runs)), runs[-1]

@@ -1,0 +1,95 @@
+"""The Kohn-Sham potential of the box."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.errors import ConvergenceError
+from torchqmc.models.box.density import COSINES, BoxDensity, series_at, waves_at
+from torchqmc.models.box.potential import CosinePotential, wave_matrices
+from torchqmc.optimization.optimizers import LeastSquares
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.stats.estimate import ArrayEstimate, Estimate
+
+MOST_STEPS, TOLERANCE, LEVELS = 100, 1e-9, 10
+
+
+@dataclass(frozen=True, eq=False)
+class BoxInversionResult:
+    """The cosine series, with a mean of zero, whose determinant has the density's moments for the same waves.
+
+    Attributes:
+        amplitudes, covariance: Of the waves but the constant one. The errors are those of the density's noise.
+        quality: `d1` is the integral of the difference between the densities, which the higher waves leave.
+    """
+
+    energy: Estimate
+    eigenvalues: dict[str, list[float]]
+    eigenvalue_errors: dict[str, list[float]] = field(repr=False)
+    quality: dict[str, float]
+    warnings: list[str]
+    amplitudes: np.ndarray = field(repr=False)
+    covariance: np.ndarray = field(repr=False)
+    density: BoxDensity = field(repr=False)
+
+    @property
+    def ks_potential(self) -> ArrayEstimate:
+        """At `density.points`."""
+        return self.ks_potential_at(self.density.points)
+
+    def ks_potential_at(self, points: np.ndarray) -> ArrayEstimate:
+        waves = waves_at(points, round((len(self.amplitudes) + 1) ** 0.5))[..., 1:]
+        return series_at(waves, self.amplitudes, self.covariance)
+
+
+def invert_box(density: BoxDensity, cosines: int, monitor: Monitor) -> BoxInversionResult:
+    potential = CosinePotential(cosines)
+    matrices = wave_matrices(potential.modes, COSINES)
+    fitted = np.arange(COSINES**2).reshape(COSINES, COSINES)[:cosines, :cosines].ravel()[1:]
+
+    def moments() -> Tensor:
+        orbitals = potential.solve(2)[1]
+        return torch.tensordot(matrices, orbitals.T @ orbitals, 2)
+
+    def jacobian(values: Tensor) -> Tensor:
+        return torch.stack([torch.autograd.grad(value, potential.amplitudes, retain_graph=True)[0] for value in values])
+
+    @torch.enable_grad()
+    def response() -> Tensor:
+        return jacobian(moments()[fitted])
+
+    def closure() -> float:
+        loss = (moments() - torch.tensor(density.moments))[fitted].square().sum() / 2
+        if loss.requires_grad:
+            potential.zero_grad()
+            loss.backward()
+        return float(loss.detach())
+
+    optimizer = LeastSquares(potential.parameters(), response)
+    with monitor.stage("invert"):
+        for _ in range(MOST_STEPS):
+            misfit = (2 * optimizer.step(closure)) ** 0.5
+            monitor.report({"misfit": misfit}, status=f"misfit {misfit:.1e}")
+            if misfit < TOLERANCE:
+                break
+        else:
+            raise ConvergenceError("No potential gives this density: sample for longer, or lower invert.cosines.")
+
+    inverse = np.linalg.inv(response().numpy())
+    covariance = inverse @ density.covariance[np.ix_(fitted, fitted)] @ inverse.T
+    with torch.enable_grad():
+        levels = potential.solve(LEVELS)[0].sort().values
+        errors = series_at(jacobian(levels).numpy(), np.zeros(len(fitted)), covariance).error
+    reached = BoxDensity(density.system, moments().detach().numpy(), density.covariance, density.energy)
+    return BoxInversionResult(
+        energy=density.energy,
+        eigenvalues={"up": levels.tolist(), "down": []},
+        eigenvalue_errors={"up": errors.tolist(), "down": []},
+        quality={"d1": float((abs(reached.mean - density.mean) * density.volume).sum())},
+        warnings=density.warnings,
+        amplitudes=potential.amplitudes.detach().numpy(),
+        covariance=covariance,
+        density=density,
+    )

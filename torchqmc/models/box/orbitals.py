@@ -1,0 +1,41 @@
+"""Orbitals of the unit square."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.orbitals.base import Orbitals, OrbitalValues
+from torchqmc.runtime.fusion import materialize
+
+
+class SineOrbitals(Orbitals):
+    """2 sin(n pi x) sin(m pi y) for each (n, m) of `modes`, or sums of them with `coefficients` `[orbitals, modes]`."""
+
+    modes: Tensor
+    coefficients: Tensor | None
+    waves: Tensor
+
+    def __init__(self, modes: Tensor, coefficients: Tensor | None = None) -> None:
+        super().__init__()
+        self.register_buffer("modes", modes)
+        self.register_buffer("coefficients", coefficients)
+        waves = math.pi * torch.arange(1, int(modes.max()) + 1, dtype=torch.float64)
+        self.register_buffer("waves", waves[:, None, None], persistent=False)
+        self.count = len(modes if coefficients is None else coefficients)
+
+    def arguments(self) -> dict[str, Any]:
+        return dict(self.state_dict())
+
+    def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
+        (n, m), angles = (self.modes - 1).T, self.waves * points[:, None]
+        sines, slopes = materialize(math.sqrt(2) * angles.sin()), materialize(math.sqrt(2) * self.waves * angles.cos())
+        value = sines[0, n] * sines[1, m]
+        gradient = torch.stack([slopes[0, n] * sines[1, m], sines[0, n] * slopes[1, m]])
+        parts = value, gradient, -(self.waves[n] ** 2 + self.waves[m] ** 2) * value
+        if self.coefficients is None:
+            return OrbitalValues(*parts)
+        return OrbitalValues(
+            *((self.coefficients @ part.flatten(-2)).unflatten(-1, points.shape[1:]) for part in parts)
+        )

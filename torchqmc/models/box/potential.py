@@ -1,0 +1,62 @@
+"""One particle in the box, in a potential that is a cosine series."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchqmc.models.box.ci import LEVELS, MODES
+
+BASIS = np.flatnonzero(MODES.max(1) <= 12)
+BROADENING = 1e-6
+"""Of a gap. It keeps the gradient finite where two levels are degenerate."""
+
+
+def cosine_waves(points: Tensor, count: int) -> Tensor:
+    """cos(2 pi k x) cos(2 pi l y) for k and l below `count`, `[count^2, ...]`, at `points` `[2, ...]`.
+
+    They are the waves that the mirrors of the square leave unchanged.
+    """
+    numbers = torch.arange(count, dtype=points.dtype, device=points.device).view(-1, *[1] * points.dim())
+    waves = (2 * torch.pi * numbers * points).cos()
+    return (waves[:, None, 0] * waves[:, 1]).flatten(0, 1)
+
+
+def wave_matrices(modes: np.ndarray, count: int) -> Tensor:
+    """Of the `cosine_waves` between the orbitals of `modes`, `[count^2, modes, modes]`."""
+    twice = 2 * np.arange(count)[:, None, None]
+    x, y = (((abs(n[:, None] - n) == twice) * (1 + (twice == 0)) - (n[:, None] + n == twice)) / 2 for n in modes.T)
+    return torch.tensor((x[:, None] * y).reshape(-1, len(modes), len(modes)))
+
+
+class CosinePotential(nn.Module):
+    """The `cosine_waves` without the constant one, times `amplitudes`, which start at zero.
+
+    Attributes:
+        modes: The (n, m) of the basis.
+    """
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count, self.modes = count, MODES[BASIS]
+        self.matrices = wave_matrices(self.modes, count)[1:]
+        self.amplitudes = nn.Parameter(torch.zeros(count**2 - 1, dtype=torch.float64))
+
+    def forward(self, points: Tensor) -> Tensor:
+        return torch.tensordot(self.amplitudes, cosine_waves(points, self.count)[1:], 1)
+
+    def solve(self, count: int) -> tuple[Tensor, Tensor]:
+        """Levels and coefficients `[count, modes]` of the states that grow out of the first `count` modes.
+
+        Their gradient is that of first-order perturbation theory. Each parity is solved apart, so that levels
+        of different ones may cross.
+        """
+        hamiltonian = torch.tensor(LEVELS[BASIS]).diag() + torch.tensordot(self.amplitudes, self.matrices, 1)
+        fixed, parities = hamiltonian.detach(), self.modes % 2 @ (2, 1)
+        levels, vectors = torch.zeros_like(fixed[0]), torch.zeros_like(fixed)
+        for parity in range(4):
+            inside = torch.tensor(np.flatnonzero(parities == parity))
+            levels[inside], block = torch.linalg.eigh(fixed[inside[:, None], inside])
+            vectors[inside[:, None], inside] = block.T * torch.where(block.diagonal() < 0, -1, 1)[:, None]
+        couplings, gaps = vectors[:count] @ (hamiltonian - fixed) @ vectors.T, levels[:count, None] - levels
+        mixing = couplings * gaps / (gaps.square() + BROADENING**2)
+        return levels[:count] + couplings.diagonal(), vectors[:count] + mixing @ vectors

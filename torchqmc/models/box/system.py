@@ -1,0 +1,70 @@
+"""The model of Reboredo, Hood and Kent, Phys. Rev. B 79, 195117."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.models.box.green import WallGreenFunction
+from torchqmc.settings import require_choice
+from torchqmc.systems.base import System, length
+
+ACTIVE_ORBITALS = 33
+
+
+class Box(System):
+    """Two spinless fermions in the unit square with hard walls, in units where H = -lap_1 - lap_2 + V.
+
+    Args:
+        interaction: "coulomb" for 20 pi^2 / r, or "cosine" for 32 pi^2 cos(x - x') cos(y - y'). The strength and the
+            wavelength of the latter are our choice.
+    """
+
+    mass, length_scale, time_scale = 0.5, 0.1, 0.03
+    green_function = WallGreenFunction
+
+    def __init__(self, interaction: str = "coulomb") -> None:
+        require_choice("The box's interaction", interaction, ("coulomb", "cosine"))
+        super().__init__(2, 0, dimension=2)
+        self.kind, self.coupling = interaction, 20 * math.pi**2 if interaction == "coulomb" else 0.0
+
+    def arguments(self) -> dict[str, Any]:
+        return {"interaction": self.kind}
+
+    @property
+    def formula(self) -> str:
+        return f"box_{self.kind}"
+
+    def __repr__(self) -> str:
+        return f"Box('{self.kind}')"
+
+    @property
+    def middle(self) -> Tensor:
+        return self.charges.new_full((2,), 0.5)
+
+    @property
+    def centre_charges(self) -> Tensor:
+        return self.charges.new_zeros(1)
+
+    def from_centres(self, points: Tensor) -> Tensor:
+        return points[:, None] - 0.5
+
+    def pair_potential(self, offsets: Tensor) -> Tensor:
+        """For vectors `[2, ...]` between the particles."""
+        if self.coupling:
+            return self.coupling / length(offsets)
+        return 32 * math.pi**2 * offsets[0].cos() * offsets[1].cos()
+
+    def interaction(self, positions: Tensor) -> Tensor:
+        return self.pair_potential(positions[:, 0] - positions[:, 1])
+
+    def slow_coordinate(self, positions: Tensor) -> Tensor:
+        """Within a pocket of the nodes, the pair turns more slowly than it breathes."""
+        return (positions[1, 0] - positions[1, 1]).square()
+
+    def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
+        return torch.rand(2, 2, 2, walkers, dtype=torch.float64, generator=generator).mean(0)
+
+    def default_active_space(self) -> tuple[int, int]:
+        return self.electrons, ACTIVE_ORBITALS

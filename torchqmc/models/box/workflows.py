@@ -1,0 +1,146 @@
+"""The workflows in which the box differs: it has its own density and potential, and its exact state is known."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.healing.run import HealingResult
+from torchqmc.healing.start import ExactOverlap
+from torchqmc.io.output import RunOutput, attributes, density_arrays, with_error
+from torchqmc.models.box import plots
+from torchqmc.models.box.ci import BoxReference, solve_box
+from torchqmc.models.box.compression import CompressionResult, run_compression
+from torchqmc.models.box.density import BoxDensity, run_box_density
+from torchqmc.models.box.exact import PairGrid
+from torchqmc.models.box.inversion import BoxInversionResult, invert_box
+from torchqmc.models.box.system import Box
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.settings import JastrowSettings
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.densities import DensitySampler, SampledDensity
+from torchqmc.workflows.healing import HealWorkflow
+from torchqmc.workflows.inversion import Inverter
+from torchqmc.workflows.reports import sampling_output, stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class BoxDensityWorkflow(DensitySampler):
+    system: Box
+
+    def run(self) -> SampledDensity:
+        return SampledDensity(*run_box_density(self.system, self.sampling()))
+
+    def report(self, result: SampledDensity) -> RunOutput:
+        mean, error = result.density.mean[0], result.density.error[0]
+
+        def draw() -> Figure:
+            return plots.maps({"Density": mean, "Minus CI": mean - _exact_density(self.system).mean[0], "Error": error})
+
+        return super().report(result) | RunOutput(figures={"density": draw})
+
+
+class BoxInvertWorkflow(Inverter[BoxInversionResult]):
+    system: Box
+    keys = ("invert.cosines",)
+
+    def check(self) -> None:
+        super().check()
+        if not isinstance(self.inputs.density, BoxDensity | BoxReference | None):
+            raise InputError("The box inverts only its own densities: those of the tasks density, scf and ci.")
+
+    def run(self) -> BoxInversionResult:
+        given: Any = self.context.reference if self.settings.invert.density == "scf" else self.inputs.density
+        given = given or BoxDensityWorkflow(self.context).perform().density
+        density = BoxDensity.of(given) if isinstance(given, BoxReference) else given
+        return invert_box(density, self.settings.invert.cosines, self.runtime.monitor)
+
+    def report(self, result: BoxInversionResult) -> RunOutput:
+        ours = result.ks_potential
+        exact = invert_box(_exact_density(self.system), self.settings.invert.cosines, Monitor()).ks_potential
+        arrays = with_error("invert/ks_potential", ours, "hartree") | with_error(
+            "invert/ci_potential", exact, "hartree"
+        )
+        fields = {"Kohn-Sham potential": ours.mean, "Minus that of CI": ours.mean - exact.mean, "Error": ours.error}
+        return RunOutput(
+            attributes(result, "energy eigenvalues eigenvalue_errors quality"),
+            density_arrays(result.density) | arrays,
+            {"ks_potential": lambda: plots.maps(fields)},
+            result.warnings,
+        )
+
+
+class BoxHealWorkflow(HealWorkflow):
+    system: Box
+
+    def default_jastrow(self) -> JastrowSettings:
+        """A factor fitted to the first determinant digs holes that the sines can hardly fill again. They can describe
+        all but the cusp themselves, so it gets only that, over about the shortest length that they resolve."""
+        return JastrowSettings("pade", b=12.0) if self.system.coupling else JastrowSettings("none")
+
+    def exact_overlap(self) -> ExactOverlap:
+        return PairGrid(self.system.to(self.runtime.device)).overlap
+
+    def report(self, result: HealingResult) -> RunOutput:
+        nodes = partial(_nodes, self.system, before=result.start, after=result.wavefunction)
+        return super().report(result) | RunOutput(figures={"nodes": nodes})
+
+
+class BoxCompressWorkflow(Workflow[CompressionResult]):
+    """It heals first, unless it is given many determinants."""
+
+    system: Box
+    keys = "compress", *HealWorkflow.keys
+
+    @cached_property
+    def healing(self) -> BoxHealWorkflow:
+        return BoxHealWorkflow(self.context, stop=self.stop.share(0.5))
+
+    def check(self) -> None:
+        self.healing.check()
+
+    def needs_orbitals(self) -> bool:
+        return self.healing.needs_orbitals()
+
+    def run(self) -> CompressionResult:
+        given = None if self.needs_orbitals() else self.inputs.psi
+        with self.runtime.checkpointer.frozen():
+            self.healed = given or self.healing.perform().wavefunction
+        stop = self.stop if given else self.stop.share(0.5)
+        return run_compression(self.system, self.healed, self.settings.compress, self.settings.dmc, stop, self.runtime)
+
+    def report(self, result: CompressionResult) -> RunOutput:
+        points, size = _exact_density(self.system).points, self.settings.compress.determinants
+        potential, energies = (
+            result.potential_at(points),
+            attributes(result, "healed_energy determinant_energy ci_energy"),
+        )
+        own = RunOutput(
+            {**energies, "ci_overlap": result.ci_overlap, "determinants": size, "coefficients": size},
+            {
+                "grid/points": (points, "bohr"),
+                "compress/potential": (potential, "hartree"),
+                "compress/cost": (np.array(result.costs), "1"),
+            },
+            {
+                "nodal_potential": lambda: plots.maps({"Nodal potential": potential}),
+                "compact_nodes": partial(_nodes, self.system, healed=self.healed, compact=result.wavefunction),
+            },
+            result.warnings,
+            lines=[(name, f"{energy} Ha") for name, energy in energies.items()],
+        )
+        return sampling_output(result.dmc) | own | stored(result.wavefunction)
+
+
+def _exact_density(box: Box) -> BoxDensity:
+    return BoxDensity.of(solve_box(box, interacting=True))
+
+
+def _nodes(box: Box, **functions: WaveFunction) -> Figure:
+    return plots.nodal_lines(functions, solve_box(box, interacting=True))

@@ -1,0 +1,86 @@
+"""The long-ranged Jastrow factor of the electron gas."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.models.electron_gas.system import ElectronGas
+from torchqmc.runtime.fusion import materialize
+from torchqmc.systems.waves import StandingWaves, wave_numbers
+from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
+from torchqmc.wavefunctions.jastrow.features import pair_rate
+from torchqmc.wavefunctions.jastrow.pade import electron_cusps
+from torchqmc.wavefunctions.jastrow.radial import ScaledDistance
+
+
+class KSpaceJastrow(WaveFunction):
+    """exp sum_k a_k |rho_k|^2 over the longest waves, with one parameter for each star: their zero-point motion.
+
+    Times a fresh `ThreeBodyJastrow`, it starts as Gaskell's random-phase form (Proc. Phys. Soc. 77, 1182), which
+    falls as 1 / (plasma frequency x distance). Its memory holds the rho_k.
+
+    Args:
+        largest_square: Of k, in units of 2 pi over the side.
+    """
+
+    single_electron_moves = True
+
+    def __init__(self, system: ElectronGas, largest_square: int = 5, state: dict[str, Tensor] | None = None) -> None:
+        super().__init__(system)
+        self.largest_square = largest_square
+        self.waves = waves = StandingWaves(system.side, wave_numbers(largest_square)[1:])
+        self.coefficients = nn.Parameter(system.electrons * waves.star_means(_start(system, waves.squares.sqrt())))
+        self.restore(state)
+        self.to(system.spins.device)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"system": self.system, "largest_square": self.largest_square, "state": self.state()}
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
+        values, gradients = self.waves(positions)
+        sums, amplitudes = materialize(values.sum(1)), self._amplitudes()
+        log = (amplitudes * sums.square()).sum(0)
+        gradient = 2 * (materialize(amplitudes * sums)[:, None] * gradients).sum(1)
+        # Over a star, the squared gradients of the waves add up to k^2 times their number.
+        laplacian = 2 * (amplitudes * self.waves.squares[:, None] * (self.system.electrons - sums.square())).sum(0)
+        return Derivatives(torch.ones_like(log), log, gradient, laplacian), (sums,)
+
+    def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
+        return super().ratios(positions, self.derivatives(positions)[:2], points)
+
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
+        return self._ratio(cache[0], self.waves(positions[:, electron])[1])
+
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        values, gradients = self.waves(point)
+        sums = materialize(cache[0] + (values - self.waves(positions[:, electron])[0])[:, 0])
+        return self._ratio(sums, gradients), (sums,)
+
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        return (torch.where(accepted, proposal[0], cache[0]),)
+
+    def _ratio(self, sums: Tensor, gradients: Tensor) -> ElectronRatio:
+        weighted = self._amplitudes() * sums
+        log = (weighted * sums).sum(0)
+        return ElectronRatio(torch.ones_like(log), log, 2 * (weighted[:, None] * gradients).sum(1))
+
+    def _amplitudes(self) -> Tensor:
+        return materialize(self.coefficients[self.waves.stars, None] / self.system.electrons)
+
+
+def _start(system: ElectronGas, k: Tensor) -> Tensor:
+    """Gaskell's a_k, less the transform of the pair term with which `ThreeBodyJastrow` starts."""
+    x = (k / (2 * system.fermi_wave_number)).clamp(max=1)
+    inverse = 1 / (1.5 * x - 0.5 * x**3)  # of the free gas's structure factor
+    coulomb = 16 * math.pi * system.coupling * system.density / k**4
+    whole = ((inverse**2 + coulomb).sqrt() - inverse) / (2 * system.density)
+
+    radii = system.side / 2 * (torch.arange(400, dtype=torch.float64) + 0.5) / 400
+    cusp = electron_cusps(system).cpu().mean().nan_to_num()
+    short = cusp / pair_rate(system) * ScaledDistance.of(radii[None], pair_rate(system), system.cutoff.cpu()).y
+    transform = system.side / 2 * (4 * math.pi * radii**2 * short * torch.sinc(k[:, None] * radii / math.pi)).mean(1)
+    return (transform - whole) / (2 * system.side**3)

@@ -1,0 +1,71 @@
+"""Figures of the electron gas's structure and response."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torchqmc.models.electron_gas.lindhard import MORONI_WAVE_NUMBERS, coulomb, lindhard, moroni
+from torchqmc.models.electron_gas.response import GasResponseResult
+from torchqmc.plots.figure import new_axes
+from torchqmc.stats.estimate import ArrayEstimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+WAVE_NUMBER = "$q / k_F$"
+
+
+def chi(result: GasResponseResult) -> Figure:
+    system = result.system
+    figure, (axes,) = new_axes(WAVE_NUMBER, r"$-\chi / n$ (1/Ha)", title=repr(system))
+    line = np.linspace(0.01, 4, 300)
+    free = lindhard(system, q := line * system.fermi_wave_number)
+    axes.plot(line, -free / system.density, "k:", label="Lindhard")
+    axes.plot(line, -free / (1 - coulomb(q) * free) / system.density, "k--", linewidth=1, label="RPA")
+    curves = {
+        "corrected": result.chi,
+        "fixed nodes": result.fixed_node_chi,
+        "free, fixed nodes": result.free_fixed_node_chi,
+    }
+    for label, curve in curves.items():
+        axes.errorbar(
+            result.q_over_kf, -curve.mean / system.density, curve.error / system.density, fmt=".", label=label
+        )
+    axes.set_ylim(0, -1.1 * free[0] / system.density)
+    axes.legend()
+    return figure
+
+
+def local_field_factor(result: GasResponseResult) -> Figure:
+    figure, (factor, kernel) = new_axes(WAVE_NUMBER, "$G$", "$f_{xc}$ (Ha bohr$^3$)", title=repr(result.system))
+    for axes, curve in ((factor, result.local_field_factor), (kernel, result.xc_kernel)):
+        axes.errorbar(result.q_over_kf, curve.mean, curve.error, fmt=".", elinewidth=0.6, label="this run")
+    if known := moroni(result.system):
+        for axes, scale in ((factor, 1.0), (kernel, -coulomb(MORONI_WAVE_NUMBERS * result.system.fermi_wave_number))):
+            axes.errorbar(
+                MORONI_WAVE_NUMBERS, scale * known.mean, abs(scale) * known.error, fmt="C3s", label="Moroni et al."
+            )
+    factor.set_ylim(-0.2, 3)
+    factor.legend(loc="upper left")
+    return figure
+
+
+def structure_factor(q_over_kf: np.ndarray, factor: ArrayEstimate) -> Figure:
+    figure, (axes,) = new_axes(WAVE_NUMBER, "$S$", title="Static structure factor")
+    x = np.linspace(0, 2, 100).clip(max=1)
+    axes.plot(np.linspace(0, 4, 100), 1.5 * x - 0.5 * x**3, "k:", label="free, infinite")
+    axes.errorbar(q_over_kf, factor.mean, factor.error, fmt=".", label="pure")
+    axes.legend()
+    return figure
+
+
+def pair_correlation(edges_over_rs: np.ndarray, pairs: ArrayEstimate) -> Figure:
+    figure, (axes,) = new_axes("$r / r_s$", "$g$", title="Pair correlation function")
+    for spins, mean, error in zip(("like", "unlike"), pairs.mean, pairs.error, strict=True):
+        if mean.any():
+            axes.errorbar((edges_over_rs[1:] + edges_over_rs[:-1]) / 2, mean, error, fmt=".-", label=f"{spins} spins")
+    axes.legend()
+    return figure

@@ -1,0 +1,145 @@
+"""The density response of the electron gas, corrected for its fixed nodes as Gaudoin and Pitarke do."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from torch import Tensor, nn
+
+from torchqmc.errors import InputError
+from torchqmc.estimators.second_order import Responses, SecondOrder
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.models.electron_gas.lindhard import coulomb, lindhard
+from torchqmc.models.electron_gas.structure import density_waves, star_lengths
+from torchqmc.models.electron_gas.system import ElectronGas
+from torchqmc.responses.sample import sample_response
+from torchqmc.runtime.compiler import Compiler
+from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.settings import DMCSettings, StopCriteria
+from torchqmc.stats.estimate import ArrayEstimate, Estimate, plateau_warnings
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.slater.determinant import Slater
+
+COUPLED = 18
+"""The waves of the first two stars, whose response to each other is sampled too."""
+
+RELAXATIONS = 8
+FREE_SHARE = 0.4
+"""Of the time. The free gas relaxes more slowly but never branches, so it takes fewer walkers for more steps."""
+
+FEWER = 3
+
+LARGEST_DECAY = 0.2
+"""Of a wave's correlation in one step. Beyond it the result warns."""
+
+FIXED_NODES = (
+    "The nodes were held fixed. The kernel is taken against the free gas with the same nodes, and chi from the kernel, "
+    "which assumes that the nodes hinder both gases alike."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GasResponseResult:
+    """Arrays over the stars of wave vectors, and the DMC `energy`.
+
+    Attributes:
+        chi: Of the infinite gas, from Lindhard's function and the `xc_kernel`.
+        fixed_node_chi, free_fixed_node_chi: As they were sampled, with and without the interaction.
+        matrix: `[waves, waves]`, the sampled response between the longest standing waves.
+        convergence: `[times, stars]`, the `fixed_node_chi` that a window of each of the `times` gives.
+    """
+
+    system: ElectronGas
+    energy: Estimate
+    q_over_kf: np.ndarray = field(repr=False)
+    chi: ArrayEstimate = field(repr=False)
+    local_field_factor: ArrayEstimate = field(repr=False)
+    xc_kernel: ArrayEstimate = field(repr=False)
+    fixed_node_chi: ArrayEstimate = field(repr=False)
+    free_fixed_node_chi: ArrayEstimate = field(repr=False)
+    matrix: ArrayEstimate = field(repr=False)
+    window: float
+    times: np.ndarray = field(repr=False)
+    convergence: ArrayEstimate = field(repr=False)
+    warnings: list[str]
+    dmc: SamplingResult = field(repr=False)
+
+    @property
+    def off_diagonal_chi_square(self) -> float:
+        """Per element of the `matrix` between different waves, against zero."""
+        apart = np.triu_indices(len(self.matrix.mean), 1)
+        return float(np.square(self.matrix.mean[apart] / self.matrix.error[apart]).mean())
+
+
+class _Components(nn.Module):
+    """Of the density, over the root of the volume. Single precision is ample for them, and halves their memory."""
+
+    side: Tensor
+
+    def __init__(self, system: ElectronGas) -> None:
+        super().__init__()
+        self.waves = density_waves(system)
+        self.register_buffer("side", 2 * system.cutoff)
+
+    def forward(self, positions: Tensor) -> Tensor:
+        return self.waves.sums((positions % self.side).float()) * materialize((self.side**-1.5).float())
+
+
+def density_response(system: ElectronGas, window: float | None, compiler: Compiler) -> SecondOrder:
+    components = _Components(system)
+    tiled = compiler.tiled(compiler.kernel(components.forward, components), components, system.electrons)
+    waves = components.waves
+    coupled = min(COUPLED, len(waves.stars))
+    return SecondOrder(lambda positions: tiled((positions,)), coupled, window, waves.star_means, RELAXATIONS, fast=True)
+
+
+def run_gas_response(psi: WaveFunction, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime) -> GasResponseResult:
+    system, slaters = psi.system.to(runtime.device), [factor for factor in psi.factors() if isinstance(factor, Slater)]
+    assert isinstance(system, ElectronGas)
+    if len(slaters) != 1:
+        raise InputError("The free gas needs the same nodes, so the wave function must hold our determinant, once.")
+
+    def sample(psi: WaveFunction, settings: DMCSettings, stop: StopCriteria) -> tuple[SamplingResult, Responses, float]:
+        assert isinstance(psi.system, ElectronGas)
+        estimator = density_response(psi.system, settings.window, runtime.compiler)
+        run = sample_response(Hamiltonian(psi.system), psi, estimator, settings, stop, runtime)
+        return run, estimator.responses(run.traces[estimator]), estimator.length
+
+    run, found, window = sample(psi, dmc, stop.share(1 - FREE_SHARE))
+    free_gas = ElectronGas(**system.arguments() | {"interacting": False}).to(runtime.device)
+    free_settings = replace(
+        dmc, walkers=max(runtime.ranks.size, dmc.walkers // FEWER), steps=FEWER * run.steps, window=None
+    )
+    free_stop = StopCriteria(None, stop.max_minutes).share(FREE_SHARE)
+    with runtime.monitor.stage("free gas"):
+        free_run, free, _ = sample(Slater(free_gas, slaters[0].orbitals), free_settings, free_stop)
+
+    q = star_lengths(system)
+    ours, theirs = found.diagonal, free.diagonal
+    reliable = ours.reliable and theirs.reliable
+    kernel = 1 / theirs.mean - 1 / ours.mean - coulomb(q)
+    error = np.hypot(theirs.error / theirs.mean**2, ours.error / ours.mean**2)
+    chi = 1 / (1 / lindhard(system, q) - coulomb(q) - kernel)
+
+    warnings = [*run.warnings, *(f"In the free gas: {text}" for text in free_run.warnings if "energy" not in text)]
+    warnings += [*plateau_warnings({"the response": ours, "that of the free gas": theirs}), FIXED_NODES]
+    if (blurred := found.rates * run.effective_timestep > LARGEST_DECAY).any():
+        start = q[blurred.argmax()] / system.fermi_wave_number
+        warnings.append(f"From {start:.1f} kF on, waves relax within a few steps, which biases G: lower dmc.timestep.")
+    return GasResponseResult(
+        system,
+        run.energy,
+        q / system.fermi_wave_number,
+        ArrayEstimate(chi, chi**2 * error, reliable),
+        ArrayEstimate(-kernel / coulomb(q), error / coulomb(q), reliable),
+        ArrayEstimate(kernel, error, reliable),
+        ours,
+        theirs,
+        found.growth,
+        window,
+        found.times,
+        found.convergence,
+        warnings,
+        run,
+    )

@@ -1,0 +1,94 @@
+"""The workflows in which the electron gas differs: its structure and its density response."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torchqmc.errors import InputError
+from torchqmc.estimators.observables import Observable
+from torchqmc.io.output import RunOutput, attributes, with_error
+from torchqmc.models.electron_gas import plots
+from torchqmc.models.electron_gas.response import GasResponseResult, run_gas_response
+from torchqmc.models.electron_gas.structure import gas_observables, shell_edges, star_lengths
+from torchqmc.models.electron_gas.system import ElectronGas
+from torchqmc.plots.response import window_convergence
+from torchqmc.responses.run import ResponseResult
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.observables import ObservablesWorkflow
+from torchqmc.workflows.reports import sampling_output
+from torchqmc.workflows.response import RESPONSE_BYTES, ResponseWorkflow
+
+PER_VOLUME = "1/(hartree bohr^3)"
+CURVES = {
+    "chi": PER_VOLUME,
+    "local_field_factor": "1",
+    "xc_kernel": "hartree bohr^3",
+    "fixed_node_chi": PER_VOLUME,
+    "free_fixed_node_chi": PER_VOLUME,
+}
+
+
+class GasDensityWorkflow(Workflow[None]):
+    def check(self) -> None:
+        raise InputError("The electron gas has a uniform density: task=observables gives its pair correlation.")
+
+
+class GasObservablesWorkflow(ObservablesWorkflow):
+    system: ElectronGas
+
+    def components(self) -> int:
+        return super().components() + 2 * self.system.electrons
+
+    def builtin(self) -> Mapping[str, Observable]:
+        return gas_observables(self.system, self.hamiltonian)
+
+    def take_curves(self, forms: dict[str, dict[str, Any]]) -> RunOutput:
+        edges, q_over_kf = (
+            shell_edges(self.system).cpu().numpy(),
+            star_lengths(self.system) / self.system.fermi_wave_number,
+        )
+        arrays = {"pairs/edges": (edges, "bohr"), "structure/q_over_kf": (q_over_kf, "1")}
+        factor, pairs = forms["pure"]["structure_factor"], forms["pure"]["pair_correlation"]
+        for form, estimates in forms.items():
+            arrays |= with_error(f"structure/{form}", estimates.pop("structure_factor"), "1")
+            arrays |= with_error(f"pairs/{form}", estimates.pop("pair_correlation"), "1")
+        figures = {
+            "structure_factor": lambda: plots.structure_factor(q_over_kf, factor),
+            "pair_correlation": lambda: plots.pair_correlation(edges / self.system.rs, pairs),
+        }
+        return RunOutput({}, arrays, figures)
+
+
+class GasResponseWorkflow(Workflow[Any]):
+    """The density response, unless observables are given."""
+
+    system: ElectronGas
+    keys = ResponseWorkflow.keys
+
+    def check(self) -> None:
+        self.takes_added_terms = bool(self.inputs.observables)
+        super().check()
+
+    def history_bytes(self) -> float:
+        return 32 * self.system.electrons * (1 + self.system.polarized) * RESPONSE_BYTES
+
+    def run(self) -> GasResponseResult | ResponseResult:
+        if self.inputs.observables:
+            return ResponseWorkflow(self.context).run()
+        return run_gas_response(self.psi, self.settings.dmc, self.stop, self.runtime)
+
+    def report(self, result: GasResponseResult) -> RunOutput:
+        q_over_kf, curves = result.q_over_kf, {name: getattr(result, name) for name in CURVES}
+        rows = [{"q_over_kf": q, **{name: curve[k] for name, curve in curves.items()}} for k, q in enumerate(q_over_kf)]
+        values = {"fixed_nodes": True, **attributes(result, "window off_diagonal_chi_square"), "response": rows}
+        arrays = {"response/q_over_kf": (q_over_kf, "1"), "response/times": (result.times, "1/hartree")}
+        for name, units in (CURVES | {"matrix": PER_VOLUME, "convergence": PER_VOLUME}).items():
+            arrays |= with_error(f"response/{name}", getattr(result, name), units)
+        shown = sorted({int(abs(q_over_kf - target).argmin()) for target in (0, 1, 2, 3)})
+        windows = {f"{q_over_kf[k]:.2f} $k_F$": result.convergence[:, k] for k in shown}
+        figures = {
+            "chi": lambda: plots.chi(result),
+            "local_field_factor": lambda: plots.local_field_factor(result),
+            "convergence": lambda: window_convergence(result.times, windows),
+        }
+        lines = [(f"q = {row['q_over_kf']:.2f} kF", f"chi {row['chi']}, G {row['local_field_factor']}") for row in rows]
+        return sampling_output(result.dmc) | RunOutput(values, arrays, figures, result.warnings, lines=lines[:16])

@@ -1,0 +1,77 @@
+"""Atoms and molecules: how their keys make a system, and which solver gives their orbitals."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.meanfield.gaussian.solve import CORRELATED, GaussianProblem
+from torchqmc.meanfield.prolate.grid import fits_prolate_grid
+from torchqmc.settings import OrbitalSettings, SystemSettings
+from torchqmc.systems.geometry import BOHR_PER_UNIT
+from torchqmc.systems.molecule import Molecule
+from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.model import Model
+from torchqmc.workflows.solvers import ProlateSolver, Solver
+
+
+class GaussianSolver(Solver):
+    system: Molecule
+
+    @cached_property
+    def problem(self) -> GaussianProblem:
+        return GaussianProblem(self.system, self.settings)
+
+    def check(self) -> None:
+        _ = self.problem
+
+    def solve(self, context: RunContext) -> GaussianReference:
+        return self.problem.solve(context.runtime.monitor)
+
+
+class MoleculeModel(Model, system=Molecule):
+    kinds = ("molecule",)
+    keys = "atoms", "xyz", "charge", "spin", "bond_length", "ecp"
+
+    @classmethod
+    def build(cls, settings: SystemSettings) -> Molecule:
+        options: dict[str, Any] = {"charge": settings.charge or 0, "spin": settings.spin, "ecp": settings.ecp}
+        if settings.xyz is not None:
+            molecule = Molecule.from_xyz(settings.xyz, **options)
+        elif settings.atoms is not None:
+            molecule = Molecule(settings.atoms, unit=settings.unit, **options)
+        else:
+            raise InputError(
+                'system=molecule needs its nuclei, as in system.atoms="Li 0 0 0; H 0 0 3.015" or system.xyz.'
+            )
+        if settings.bond_length is None:
+            return molecule
+        if len(molecule.symbols) != 2:
+            raise InputError(f"system.bond_length needs two atoms, and {settings.name} has {len(molecule.symbols)}.")
+        first, second = molecule.nuclei.numpy()
+        bond = (
+            (second - first)
+            / np.linalg.norm(second - first)
+            * settings.bond_length
+            * BOHR_PER_UNIT[settings.unit.lower()]
+        )
+        atoms = list(zip(molecule.symbols, (first.tolist(), (first + bond).tolist()), strict=True))
+        return Molecule(atoms, **options)
+
+    def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
+        """Gaussian orbitals where prolate ones do not reach, or a basis or a method is named."""
+        by_default = settings.kind == "auto" and not (settings.basis or settings.method)
+        if settings.kind == "prolate" or (by_default and fits_prolate_grid(self.system)):
+            return ProlateSolver(self.system, settings)
+        implies_dft = functional_named and not (settings.method or settings.path)
+        return GaussianSolver(self.system, replace(settings, method="dft") if implies_dft else settings)
+
+    def ci_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
+        if (settings.method or "").lower() in CORRELATED or settings.path:
+            return settings
+        if settings.method or settings.kind == "prolate":
+            return super().ci_settings(settings)
+        return replace(settings, method="cisd")

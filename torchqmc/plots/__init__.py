@@ -1,0 +1,1 @@
+"""Figures of results. They use no window and no global state of matplotlib."""

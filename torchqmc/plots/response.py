@@ -1,0 +1,23 @@
+"""Figures of a static response."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torchqmc.plots.figure import new_axes
+from torchqmc.stats.estimate import ArrayEstimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def window_convergence(times: np.ndarray, curves: Mapping[str, ArrayEstimate]) -> Figure:
+    figure, (axes,) = new_axes("length of the window (1/Ha)", r"$-\chi$", title="Convergence with the window")
+    for label, curve in curves.items():
+        axes.errorbar(times, -curve.mean, curve.error, fmt=".-", capsize=2, label=label)
+    axes.set_ylim(bottom=0)
+    axes.legend()
+    return figure

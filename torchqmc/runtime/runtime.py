@@ -1,0 +1,93 @@
+"""The device, random numbers and monitor that one calculation uses throughout."""
+
+import ctypes
+import sys
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torchqmc.checkpoint.checkpointer import Checkpointer
+from torchqmc.checkpoint.storable import storable
+from torchqmc.errors import InputError
+from torchqmc.runtime.compiler import Compiler
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.runtime.ranks import Ranks
+from torchqmc.settings import require_count
+
+
+@storable
+class GeneratorStates(NamedTuple):
+    """The states `[bytes, ranks]` of the generators."""
+
+    device: torch.Tensor
+    host: torch.Tensor
+
+
+class Runtime:
+    """How a calculation runs. No global random state is read or changed.
+
+    Args:
+        seed: Equal seeds give equal results on the same machine and threads. By default a fresh one.
+        device: "cpu", "cuda" or "cuda:N".
+        compile: True, False, or "auto" to compile only where the run repays it.
+    """
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        device: str | torch.device = "cpu",
+        compile: bool | str = "auto",
+        monitor: Monitor | None = None,
+    ) -> None:
+        require_count("seed", seed, least=0, most=2**64 - 1)
+        self.device = _checked_device(device)
+        self.compiler = Compiler(compile)
+        self.monitor = monitor or Monitor()
+        self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
+        self.ranks, self.checkpointer = Ranks(), Checkpointer()
+        self.generator, self.host_generator = torch.Generator(self.device), torch.Generator()
+        self.reseed()
+        _reuse_freed_memory()
+
+    def join(self, ranks: Ranks) -> None:
+        """Take the seed of rank 0, and a stream of one's own from it."""
+        if ranks.size > 1:
+            high, low = (int(ranks.first(half)) for half in divmod(self.seed, 2**32))
+            self.ranks, self.seed = ranks, 2**32 * high + low
+            self.reseed(0)
+
+    def reseed(self, *occasion: int) -> None:
+        key = (*occasion, self.ranks.size, self.ranks.rank) if occasion else ()
+        seeds = np.random.SeedSequence(self.seed, spawn_key=key).generate_state(2, np.uint64).tolist()
+        for generator, seed in zip((self.generator, self.host_generator), seeds, strict=True):
+            generator.manual_seed(seed)
+
+    def state(self) -> GeneratorStates:
+        return GeneratorStates(self.generator.get_state()[:, None], self.host_generator.get_state()[:, None])
+
+    def restore(self, state: GeneratorStates) -> None:
+        for generator, own in zip((self.generator, self.host_generator), state, strict=True):
+            generator.set_state(own[:, 0].clone())
+
+
+def _checked_device(name: str | torch.device) -> torch.device:
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        device = None
+    if device is None or device.type not in ("cpu", "cuda"):
+        raise InputError(f"Unknown device '{name}': use cpu, cuda or cuda:N.")
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise InputError(f"The device '{name}' is absent: torch finds {torch.cuda.device_count()} CUDA devices here.")
+    return device
+
+
+@cache
+def _reuse_freed_memory() -> None:
+    """Stop glibc from returning each step's temporaries to the system, only to fault them in again."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        trim_threshold, mmap_threshold = -1, -3
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 512 << 20)

@@ -1,0 +1,53 @@
+"""The Metropolis move of all electrons at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.chunks import map_tensors
+from torchqmc.runtime.fusion import materialize
+from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, drift_ratio, t_move_acceptance
+from torchqmc.sampling.walkers import Walkers
+
+PERSISTENCE_BOOST = 1.1
+
+
+class AllElectronMove(Move):
+    """One evaluation of the trial function and one Metropolis test for each step."""
+
+    def through(self, kernel: Callable[..., Any]) -> MoveFunction:
+        return kernel(self.forward, self.compiled_for, self.green)
+
+    def forward(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
+        normal, uniform, quadrature = self.noise(keys)
+        forward = self.green(self.system, old.positions, old.gradient, controls.timestep)
+        positions, diffusion = forward.draw(normal, uniform[:-1])
+        if isinstance(old.t_moves, Tensor):
+            t_move_due = materialize(old.t_moves.square().sum(0))
+            positions = torch.where(t_move_due > 0, old.positions + old.t_moves, positions)
+        new = self.walkers_at(materialize(positions), quadrature, controls.t_move_timestep)
+        new = new._replace(gradient=materialize(new.gradient))
+        backward = self.green(self.system, new.positions, new.gradient, controls.timestep)
+
+        asymmetry = materialize(backward.log_density(old.positions) - forward.log_density(new.positions)).sum(0)
+        boost = PERSISTENCE_BOOST ** (old.age - controls.max_age).clamp(min=0)
+        ratio = (2 * (new.log - old.log) + asymmetry).exp() * boost
+        stayed = old._replace(age=old.age + 1)
+        ratio = torch.where(new.sign * old.sign * controls.fixed_node >= 0, ratio, 0)
+        if isinstance(old.t_moves, Tensor):
+            ratio = torch.where(t_move_due.sum(0) > 0, t_move_acceptance(new.log - old.log), ratio)
+            stayed = stayed._replace(t_moves=torch.zeros_like(old.t_moves))
+        allowed = (ratio > 0) & (new.local_energy.abs() < torch.inf)
+        probability = materialize(torch.where(allowed, ratio.clamp(max=1), 0))
+
+        walkers = map_tensors(lambda after, before: torch.where(uniform[-1] < probability, after, before), new, stayed)
+        diffusion = diffusion.sum(0)
+        return walkers, MoveResult(
+            probability,
+            torch.where(allowed, new.local_energy, old.local_energy),
+            drift_ratio(forward.limit, old.gradient),
+            torch.where(allowed, drift_ratio(backward.limit, new.gradient), 0),
+            torch.stack([probability, diffusion, probability * diffusion]),
+        )

@@ -1,0 +1,159 @@
+"""The one sampler: it places walkers, equilibrates them and measures."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+
+from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.errors import InputError, SamplingError
+from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.energy_terms import EnergyTerms
+from torchqmc.estimators.relaxation import Components
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.hamiltonian.semilocal import QuadratureNoise
+from torchqmc.runtime.chunks import chunked, map_tensors
+from torchqmc.runtime.memory import require_room
+from torchqmc.runtime.rng import WalkerRNG
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.all_electron import AllElectronMove
+from torchqmc.sampling.dmc import DMCStep
+from torchqmc.sampling.equilibrate import Equilibration, equilibrate
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.measure import Budget, advance, measure
+from torchqmc.sampling.move import Move
+from torchqmc.sampling.result import SamplingResult, summarise
+from torchqmc.sampling.single_electron import SingleElectronMove
+from torchqmc.sampling.start import starting_positions
+from torchqmc.sampling.step import Step
+from torchqmc.sampling.vmc import TARGET_ACCEPTANCE, VMCStep
+from torchqmc.sampling.walkers import Ensemble
+from torchqmc.settings import VMCSettings
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
+
+NOT_FERMIONS = (
+    "The trial wave function is not antisymmetric in electrons of like spin, so the result is not for fermions."
+)
+
+
+SINGLE_MOVES_FROM = 18
+"""Electrons from which they move one at a time: a move of all is then accepted only if it is short."""
+
+
+class Sampler(Resumable):
+    """Walkers of one wave function. Successive runs go on from where the last one ended.
+
+    Args:
+        settings: They give the number of walkers on all ranks, the move and the Green function.
+        watched: What must relax during an equilibration, beside the system's slow coordinate.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        psi: WaveFunction,
+        settings: VMCSettings,
+        runtime: Runtime,
+        watched: Components | None = None,
+    ):
+        self.system, self.psi, self.runtime, self.watched = hamiltonian.system, psi, runtime, watched
+        self.walkers, ranks = settings.walkers, runtime.ranks
+        if self.walkers < ranks.size:
+            raise InputError(f"{self.walkers} walkers are too few for {ranks.size} ranks.")
+        require_room("walkers", ranks.part_of(self.walkers), walker_bytes(self.system), runtime.device)
+        self.move = _move_for(psi, settings.moves)(hamiltonian, psi, settings.green).to(runtime.device)
+        self.estimators = [EnergyTerms(hamiltonian, psi, runtime.compiler)] if settings.energy_terms else []
+        self.place(starting_positions(psi, ranks.part_of(self.walkers), runtime.host_generator))
+        self.warnings = [] if _antisymmetric(psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
+
+    @torch.no_grad()
+    def place(self, positions: torch.Tensor) -> None:
+        """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
+        quadrature = QuadratureNoise.draw(self.system, WalkerRNG.fresh(positions.shape[-1], self.runtime.generator))
+        walkers = chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
+        if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
+            raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
+        walkers = map_tensors(torch.Tensor.contiguous, walkers)
+        self.ensemble = Ensemble(walkers, torch.ones_like(walkers.log), {})
+
+    def vmc_step(self, timestep: float | None = None, acceptance: float = TARGET_ACCEPTANCE) -> VMCStep:
+        return VMCStep(self.move, self.runtime, self._energy(), timestep, acceptance)
+
+    def dmc_step(self, timestep: float | None = None, t_moves: bool = True) -> DMCStep:
+        return DMCStep(self.move, self.runtime, self._energy(), timestep or default_timestep(self.system), t_moves)
+
+    def expect(self, budget: Budget, correlation_time: float, extra_steps: int = 0) -> None:
+        """Tell the compiler how much work `budget` is likely to mean."""
+        energies = self.ensemble.walkers.local_energy
+        steps = budget.steps
+        if budget.target_error:
+            spread = self.runtime.ranks.mean(float((energies - energies.median()).abs().median()))
+            steps = min(steps, correlation_time * (spread / budget.target_error) ** 2 / self.walkers)
+        if budget.seconds_left() < 20:
+            steps = extra_steps = 0
+        self.runtime.compiler.expect((steps + extra_steps) * self.walkers / self.runtime.ranks.size * self.move.work)
+
+    def equilibrate(self, step: Step, stage: str, deadline: float = math.inf, warm: bool = False) -> Equilibration:
+        with self.runtime.monitor.stage(stage):
+            equilibration = equilibrate(step, self.ensemble, deadline, warm, self.watched)
+        self.ensemble = equilibration.ensemble
+        return equilibration
+
+    def walk(self, step: Step, equilibration: Equilibration, estimators: Sequence[Estimator] = ()) -> Walk:
+        """A walk from here, with the memory of its estimators filled."""
+        time_scales, estimators = step.time_scales(equilibration.relaxation_steps), [*estimators, *self.estimators]
+        lead = max((estimator.to(self.runtime.device).begin(time_scales) for estimator in estimators), default=0)
+        walk = Walk(step, self.ensemble, estimators)
+        if lead:
+            with self.runtime.monitor.stage("first window"):
+                advance(walk, Budget(lead), report=True)
+            walk.forget()
+        return walk
+
+    def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
+        with self.runtime.monitor.stage(stage):
+            warnings = measure(walk, budget)
+        self.ensemble = walk.ensemble
+        return summarise(walk, equilibration, [*self.warnings, *warnings])
+
+    def _energy(self) -> float:
+        return self.runtime.ranks.mean(float(self.ensemble.walkers.local_energy.median()))
+
+
+def walker_bytes(system: System) -> int:
+    """While a step holds several copies of a walker. Many electrons carry cofactors and gradients of orbitals."""
+    remembered = 4 * system.electrons * max(system.up, system.down) if system.electrons >= SINGLE_MOVES_FROM else 0
+    return 8 * 4 * (12 * system.electrons + 12 + remembered)
+
+
+def _move_for(psi: WaveFunction, moves: str) -> type[Move]:
+    if moves == "one" and not psi.single_electron_moves:
+        raise InputError("Electrons move one at a time only with one determinant and jastrow=pade or flexible.")
+    automatic = moves == "auto" and psi.single_electron_moves and psi.system.electrons >= SINGLE_MOVES_FROM
+    return SingleElectronMove if automatic or moves == "one" else AllElectronMove
+
+
+@torch.no_grad()
+def _antisymmetric(psi: WaveFunction, positions: torch.Tensor) -> bool:
+    system, points = psi.system, to_kernel_layout(positions)
+    sign, log = psi(points)
+    for first, count in ((0, system.up), (system.up, system.down)):
+        if count > 1:
+            swapped = points.clone()
+            swapped[:, [first, first + 1]] = points[:, [first + 1, first]]
+            other = psi(swapped)
+            if not (torch.equal(other.sign, -sign) and torch.allclose(other.log, log, atol=1e-5)):
+                return False
+    return True
+
+
+def default_timestep(system: System) -> float:
+    """0.01 up to neon; beyond, it shrinks with the time scale of the core."""
+    return system.time_scale * min(0.01, 1 / system.largest_charge**2)
+
+
+def long_timestep(system: System) -> float:
+    """For estimators with a window. Light atoms allow a longer step than the usual one, and relax slowly."""
+    longest = float(f"{min(0.04, 0.2 / system.largest_charge**2):.1g}") if system.dimension == 3 else 0
+    return max(default_timestep(system), longest)

@@ -1,0 +1,94 @@
+"""Metropolis moves of one electron at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.runtime.fusion import materialize
+from torchqmc.sampling.green import limited_drift
+from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, Noise, drift_ratio, t_move_acceptance
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.wavefunctions.base import Cache
+
+
+class SingleElectronMove(Move):
+    """Each electron in turn moves and is accepted or not, so the acceptance does not fall with their number.
+
+    The wave function follows by rank-one updates, and is computed afresh once all have had their turn.
+    """
+
+    carries_cache = True
+
+    def through(self, kernel: Callable[..., Any]) -> MoveFunction:
+        start, move, finish = (
+            kernel(part, self.compiled_for, self.green) for part in (self._start, self._move, self._finish)
+        )
+
+        def step(old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
+            (noise, move_statistics, electron), positions, cache = start(keys), old.positions, old.cache
+            for _ in range(self.system.electrons):
+                positions, cache, move_statistics, electron = move(
+                    positions, cache, move_statistics, electron, old.t_moves, noise, controls
+                )
+            return finish(old._replace(cache=()), positions, move_statistics, noise, controls)
+
+        return step
+
+    def forward(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
+        return self.through(lambda function, *_: function)(old, keys, controls)
+
+    def _start(self, keys: Tensor) -> tuple[Noise, Tensor, Tensor]:
+        """With empty tallies, and the first electron."""
+        return self.noise(keys), keys.new_zeros(3, len(keys), dtype=torch.float64), keys.new_zeros(1)
+
+    def _move(
+        self,
+        positions: Tensor,
+        cache: Cache,
+        move_statistics: Tensor,
+        electron: Tensor,
+        t_moves: Tensor | tuple[()],
+        noise: Noise,
+        controls: MoveParameters,
+    ) -> tuple[Tensor, Cache, Tensor, Tensor]:
+        """`move_statistics` sums the acceptance, the squared diffusion and their product."""
+        normal, uniform = materialize(noise.normal[:, electron]), noise.uniform
+        start, before = materialize(positions[:, electron]), self.psi.electron_gradient(positions, cache, electron)
+        forward = self.green(self.system, start, materialize(before.gradient), controls.timestep)
+        point, diffusion = forward.draw(normal, uniform[electron])
+        if isinstance(t_moves, Tensor):
+            t_move_due = materialize(t_moves[:, electron].square().sum(0))
+            point = torch.where(t_move_due > 0, start + t_moves[:, electron], point)
+        point = materialize(point)
+        after, proposal = self.psi.propose(positions, cache, electron, point)
+        backward = self.green(self.system, point, materialize(after.gradient), controls.timestep)
+
+        ratio = (2 * (after.log - before.log) + (backward.log_density(start) - forward.log_density(point))[0]).exp()
+        ratio = torch.where(after.sign * controls.fixed_node >= 0, ratio, 0)
+        if isinstance(t_moves, Tensor):
+            ratio = torch.where(t_move_due[0] > 0, t_move_acceptance(after.log - before.log), ratio)
+        probability = torch.where(ratio > 0, ratio.clamp(max=1), 0)
+        accepted = materialize(probability - uniform[electron + self.system.electrons][0]) > 0
+        return (
+            torch.where(self.system.mask_of(electron) & accepted, point, positions),
+            self.psi.accept(cache, electron, proposal, accepted),
+            move_statistics + torch.stack([probability, diffusion[0], probability * diffusion[0]]),
+            electron + 1,
+        )
+
+    def _finish(
+        self, old: Walkers, positions: Tensor, move_statistics: Tensor, noise: Noise, controls: MoveParameters
+    ) -> tuple[Walkers, MoveResult]:
+        new = self.walkers_at(positions, noise.quadrature, controls.t_move_timestep)
+        moved = (positions - old.positions).square().sum(0).sum(0) > 0
+        limits = [drift_ratio(limited_drift(end.gradient, controls.timestep), end.gradient) for end in (old, new)]
+        accepted, diffusion, accepted_diffusion = move_statistics
+        return new._replace(age=torch.where(moved, 0, old.age + 1)), MoveResult(
+            torch.ones_like(new.log),
+            new.local_energy,
+            limits[0],
+            limits[1],
+            torch.stack([accepted / self.system.electrons, diffusion, accepted_diffusion]),
+        )

@@ -1,1 +1,0 @@
-"""From a Hydra configuration to library calls and result files."""

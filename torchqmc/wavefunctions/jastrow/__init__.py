@@ -1,0 +1,1 @@
+"""Jastrow factors."""

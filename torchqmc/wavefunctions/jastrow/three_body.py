@@ -1,0 +1,213 @@
+"""The default Jastrow factor, with one-, two- and three-body terms."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.fusion import materialize
+from torchqmc.systems.base import ALL, Chosen, System
+from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
+from torchqmc.wavefunctions.jastrow.features import Centres, pair_rate, spin_kinds
+from torchqmc.wavefunctions.jastrow.pade import electron_cusps
+from torchqmc.wavefunctions.jastrow.radial import Field, Radial, ScaledDistance, cuspless_basis
+
+FEW = 6
+
+
+def zeros(*shape: int) -> nn.Parameter:
+    return nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+
+
+class OneBody(nn.Module):
+    """chi_element,spin(r_iA), a polynomial in the closeness, with Kato's cusp if the orbitals lack it."""
+
+    kinds: Tensor
+    elements: Tensor
+    basis: Tensor
+
+    def __init__(self, system: System, elements: Tensor, count: int, nuclear_cusps: bool) -> None:
+        super().__init__()
+        self.system, self.nuclear_cusps = system, nuclear_cusps
+        self.register_buffer("kinds", spin_kinds(system)[0][system.spins.cpu()], persistent=False)
+        self.register_buffer("elements", elements[:, None], persistent=False)
+        self.register_buffer("basis", cuspless_basis(count)[:, :, None, None], persistent=False)
+        self.coefficients = zeros(count, int(elements.max()) + 1, int(self.kinds.max()) + 1)
+
+    def forward(self, positions: Tensor, scaled: ScaledDistance, electrons: Chosen) -> Field:
+        """`[electrons, walkers]`."""
+        system, kinds = self.system, self.kinds[electrons]
+        chi = scaled.field(materialize((self.basis * self.coefficients).sum(1)[:, self.elements, kinds, None]))
+        if not self.nuclear_cusps:
+            return chi.sum(-3)
+        core = ScaledDistance.of(system.from_nuclei(positions), system.cusps[:, None, None], system.cutoff)
+        return chi.sum(-3).plus(core.field((0.0, 2 / (system.dimension - 1), 0.0)).sum(-3))
+
+
+class TwoBody(nn.Module):
+    """u_spins(r_ij), a polynomial in the closeness. It starts as the Pade function, which holds the cusp.
+
+    The long tails of many such terms would blow the cloud apart, so beyond `FEW` bound electrons it starts as y^4.
+    """
+
+    kinds: Tensor
+    pade: Tensor
+    basis: Tensor
+
+    def __init__(self, system: System, count: int) -> None:
+        super().__init__()
+        kinds = spin_kinds(system)[1][system.spins[system.partners].cpu(), system.spins.cpu()]
+        pade = -torch.eye(count + 2)[1, :, None, None, None] * electron_cusps(system).cpu() / pair_rate(system)
+        self.register_buffer("kinds", kinds, persistent=False)
+        self.register_buffer("pade", pade, persistent=False)
+        self.register_buffer("basis", cuspless_basis(count)[..., None], persistent=False)
+        self.coefficients = zeros(count, int(kinds.max()) + 1)
+        if system.electrons > FEW and not system.periodic:
+            powers = torch.eye(count + 2, dtype=torch.float64)
+            short = min(4, count + 1)
+            change = torch.linalg.lstsq(
+                cuspless_basis(count), powers[:, 1:2] - powers[:, short : short + 1] / short
+            ).solution
+            self.coefficients.data[:, kinds] = (
+                change[..., None] * electron_cusps(system).cpu()[..., 0] / pair_rate(system)
+            )
+
+    def forward(self, scaled: ScaledDistance, electrons: Chosen) -> Radial:
+        """`[partners, electrons, walkers]`."""
+        powers = (self.basis * self.coefficients).sum(1)[:, self.kinds[:, electrons], None]
+        return scaled.polynomial(materialize(self.pade[:, :, electrons] + powers))
+
+
+class ThreeBody(nn.Module):
+    """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are bumps, and p is cuspless."""
+
+    kinds: Tensor
+    entries: Tensor
+    basis: Tensor
+
+    def __init__(self, system: System, features: int, count: int) -> None:
+        super().__init__()
+        self.system = system
+        rows, columns = torch.triu_indices(features + 1, features + 1)
+        entries = torch.zeros(features + 1, features + 1, dtype=torch.long)
+        entries[rows, columns] = entries[columns, rows] = torch.arange(len(rows))
+        basis = torch.cat([torch.eye(count + 2, 1, dtype=torch.float64), cuspless_basis(count)], 1)
+        self.register_buffer("kinds", spin_kinds(system)[1][:, system.spins.cpu()], persistent=False)
+        self.register_buffer("entries", entries, persistent=False)
+        self.register_buffer("basis", basis[:, :, None, None], persistent=False)
+        self.coefficients = zeros(count + 1, int(self.kinds.max()) + 1, len(rows))
+
+    def forward(self, features: Tensor, scaled: ScaledDistance, electrons: Chosen) -> list[Radial]:
+        """For each s, what multiplies h_s(r_i): `[partners, electrons, walkers]`."""
+        powers = (self.basis * self.coefficients).sum(1)
+        couplings = materialize(powers[:, self.kinds][..., self.entries].permute(4, 3, 0, 1, 2))[..., None]
+        # The partner's side is summed first: [s, power, spin of the electron, partner, walker].
+        sources = materialize(couplings[0] + (couplings[1:] * features[:, None, None, None]).sum(0))
+        spins, partners = self.system.spins[electrons], self.system.partners[:, electrons]
+        return [scaled.polynomial(source[:, spins, partners]) for source in sources]
+
+
+class Pairs(NamedTuple):
+    """plain(ij) + sum h(i) g(ij) for each (h, g) in `weighted`, for each electron i and its partners j."""
+
+    offsets: Tensor
+    plain: Radial
+    weighted: list[tuple[Field, Radial]]
+
+    def value(self) -> Tensor:
+        return sum((h.value * g.value for h, g in self.weighted), self.plain.value).sum(0)
+
+    def field(self) -> Field:
+        """Only scalars are stored for a pair, and all in one loop; that is what makes the three-body term cheap."""
+        value, slope_over_r, laplacian = self.plain
+        for h, g in self.weighted:
+            slope_over_r = slope_over_r + h.value * g.slope_over_r
+            laplacian = (
+                laplacian + h.value * g.laplacian + 2 * g.slope_over_r * (h.gradient[:, None] * self.offsets).sum(0)
+            )
+        total = Radial(value, slope_over_r, laplacian).field(self.offsets).sum(-3)
+        for h, g in self.weighted:
+            total = total.plus(h.scaled(materialize(materialize(g.value).sum(0))))
+        return total
+
+
+class ThreeBodyJastrow(WaveFunction):
+    """exp [sum_i chi(i) + sum_{i<j} u(i, j) + f(i, j)], for any dimension, boundary and number of nuclei.
+
+    The exponent is linear in the parameters, so that Newton's method needs few steps, and the cusps are exact
+    for all their values. Its memory holds the terms that involve each electron, and the electrons' bumps.
+
+    Args:
+        nuclear_cusps: Whether this factor supplies the electron-nucleus cusps, because the orbitals do not.
+        sizes: Polynomials in chi and in u, and bumps per element and polynomials in f.
+        state: Values of the parameters.
+    """
+
+    single_electron_moves = True
+    rate: Tensor
+
+    def __init__(
+        self,
+        system: System,
+        nuclear_cusps: bool = False,
+        sizes: tuple[int, int, int, int] = (8, 6, 3, 3),
+        state: dict[str, Tensor] | None = None,
+    ) -> None:
+        super().__init__(system)
+        self.nuclear_cusps, self.sizes = nuclear_cusps, sizes
+        self.centres = centres = Centres(system, sizes[2]) if len(system.centre_charges) else None
+        self.one_body = OneBody(system, centres.elements, sizes[0], nuclear_cusps) if centres else None
+        self.two_body = TwoBody(system, sizes[1]) if system.electrons > 1 else None
+        self.three_body = ThreeBody(system, centres.size, sizes[3]) if centres and self.two_body else None
+        self.register_buffer("rate", torch.tensor(pair_rate(system), dtype=torch.float64), persistent=False)
+        self.restore(state)
+        self.to(system.spins.device)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"system": self.system, "nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "state": self.state()}
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
+        own, pairs, features = self._terms(positions, ALL, positions, None)
+        total = own.plus(pairs.field()) if pairs else own
+        # Each pair is met from both ends.
+        return total._replace(value=(total.value + own.value) / 2).as_factor(), (total.value, features)
+
+    def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
+        electrons = torch.arange(self.system.electrons, device=points.device).repeat(points.shape[1])
+        own, pairs, _ = self._terms(positions, electrons, points.flatten(1, 2), cache[1])
+        return ((own.value + pairs.value() if pairs else own.value).view(points.shape[1:]) - cache[0]).exp()
+
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
+        return self.propose(positions, cache, electron, positions[:, electron])[0]
+
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        own, pairs, features = self._terms(positions, electron, point, cache[1])
+        return (own.plus(pairs.field()) if pairs else own).as_ratio(), (features,)
+
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        return cache[0], torch.where(self.system.mask_of(electron) & accepted, proposal[0], cache[1])
+
+    def _terms(
+        self, positions: Tensor, electrons: Chosen, points: Tensor, partner_features: Tensor | None
+    ) -> tuple[Field, Pairs | None, Tensor]:
+        """Those that involve each of `electrons` if it were at its point, and its bumps there."""
+        zero = torch.zeros_like(points)
+        own, pairs, values = Field(zero[0], zero, zero[0]), None, zero[:1]
+        if self.centres and self.one_body:
+            to_centres = self.centres(points)
+            own = self.one_body(points, to_centres, electrons)
+        if self.two_body:
+            offsets = self.system.from_partners(positions, electrons, points)
+            to_partners = ScaledDistance.of(offsets, self.rate, self.system.cutoff)
+            pairs = Pairs(offsets, self.two_body(to_partners, electrons), [])
+            if self.centres and self.three_body:
+                features = self.centres.features(to_centres)
+                values = features.value
+                first, *others = self.three_body(
+                    values if partner_features is None else partner_features, to_partners, electrons
+                )
+                weighted = list(zip(map(Field, *(part.unbind(-3) for part in features)), others, strict=True))
+                pairs = Pairs(offsets, Radial(*map(torch.add, pairs.plain, first)), weighted)
+        return own, pairs, values

@@ -1,0 +1,1 @@
+"""Slater determinants and their sums."""

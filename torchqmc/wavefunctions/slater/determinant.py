@@ -1,0 +1,85 @@
+"""One Slater determinant per spin."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.runtime.fusion import materialize
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
+from torchqmc.wavefunctions.slater.inverse import invert
+
+
+class Slater(WaveFunction):
+    """det(up) det(down) of the first orbitals of each spin (Kaiser, appendix A).
+
+    The smaller matrix is padded with the identity, so that both spins go through one batch. Its memory holds the
+    cofactors, and the orbitals' gradients.
+    """
+
+    single_electron_moves = True
+    members: Tensor
+    inside: Tensor
+    seats: Tensor
+
+    def __init__(self, system: System, orbitals: Orbitals) -> None:
+        super().__init__(system)
+        self.orbitals = orbitals
+        self.size = max(system.up, system.down)
+        rank, counts = torch.arange(self.size), torch.tensor([[system.up], [system.down]])
+        members = (rank + torch.tensor([[0], [system.up]])).clamp(max=system.electrons - 1)
+        self.register_buffer("members", members)
+        self.register_buffer("inside", ((rank < counts)[:, :, None] & (rank < counts)[:, None]).double()[..., None])
+        self.register_buffer("seats", torch.cat([rank[: system.up], rank[: system.down]]))
+
+    def arguments(self) -> dict[str, Any]:
+        return {"system": self.system, "orbitals": self.orbitals}
+
+    @property
+    def memory_per_walker(self) -> int:
+        return self.orbitals.memory_per_walker
+
+    def cofactors(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Sign and log, and the log's derivatives by the orbitals' `values` `[orbitals, electrons, walkers]`.
+
+        Moving one electron changes one row, and a determinant is linear in each row. So these give every ratio.
+        """
+        matrices = values[: self.size].transpose(0, 1)[self.members]  # [spin, electron, orbital, walker]
+        if self.system.up != self.system.down:
+            identity = torch.eye(self.size, dtype=matrices.dtype, device=matrices.device)[..., None]
+            matrices = self.inside * matrices + (1 - self.inside) * identity
+        inverses, signs, logs = invert(matrices)
+        return signs[0] * signs[1], logs.sum(0), inverses.transpose(1, 2)[self.system.spins, self.seats].transpose(0, 1)
+
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
+        orbitals = self.orbitals(positions, self.system.spins)
+        sign, log, cofactors = self.cofactors(orbitals.value)
+        gradient = materialize((orbitals.gradient * cofactors).sum(1))
+        laplacian = materialize((orbitals.laplacian * cofactors).sum(0) - gradient.square().sum(0))
+        return Derivatives(sign, log, gradient, laplacian.sum(0)), (cofactors, orbitals.gradient)
+
+    def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
+        return self.orbitals.combination(materialize(cache[0]), points, self.system.spins)
+
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
+        cofactors, gradients = cache
+        zero = torch.zeros_like(positions[0, 0])
+        return ElectronRatio(zero + 1, zero, (gradients[:, :, electron] * cofactors[:, electron]).sum(1))
+
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        cofactors = cache[0]
+        value, gradient, _ = self.orbitals(point, self.system.spins[electron])
+        own, overlaps = materialize(cofactors[:, electron]), materialize((materialize(value) * cofactors).sum(0))
+        ratio = overlaps[electron]
+        return ElectronRatio(ratio[0].sign(), ratio[0].abs().log(), (gradient * own).sum(1) / ratio), (own, overlaps)
+
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        """By the formula of Sherman and Morrison."""
+        (cofactors, gradients), (own, overlaps), spins = cache, proposal, self.system.spins
+        moving, like = self.system.mask_of(electron).double(), (spins == spins[electron])[:, None]
+        changes = materialize((overlaps - moving) * like / overlaps[electron])
+        return torch.where(accepted, cofactors - own * changes, cofactors), gradients

@@ -1,0 +1,140 @@
+"""One run: what it was given, and the stages that several workflows share."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar, cast
+
+from torchqmc.densities.base import SpinDensity
+from torchqmc.errors import InputError
+from torchqmc.estimators.observables import Observable
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.inversion.run import InversionResult
+from torchqmc.inversion.target import EXACT_RESOLUTION, Field
+from torchqmc.io.output import RunOutput
+from torchqmc.meanfield.prolate.kohn_sham import AxialPotential
+from torchqmc.meanfield.prolate.reference import ProlateReference
+from torchqmc.meanfield.prolate.scf import solve_scf
+from torchqmc.meanfield.reference import Reference
+from torchqmc.optimization.objective import trainable
+from torchqmc.optimization.rounds import OptimizationResult, run_optimization
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.settings import Settings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.trial import determinants_from
+from torchqmc.workflows.model import Model
+from torchqmc.workflows.reports import expansion_sizes, optimization_output, stored
+from torchqmc.workflows.solvers import Solver
+
+Built = TypeVar("Built", bound=WaveFunction)
+
+
+@dataclass
+class Inputs:
+    """The objects that a run is given. The command reads them from files.
+
+    Attributes:
+        psi: A trial function, which is sampled as it is.
+        reference: The orbitals from which one is built.
+        density, density_error: To be inverted.
+        observables: Functions of the positions, in place of the built-in ones.
+        potential: An extra potential for the prolate solver.
+        keys: The settings that the user has named. For a few, that differs from leaving them at their default.
+    """
+
+    psi: WaveFunction | None = None
+    reference: Reference | None = None
+    density: SpinDensity | Reference | Field | None = None
+    density_error: Field | None = None
+    observables: Mapping[str, Observable] | None = None
+    potential: AxialPotential | None = None
+    keys: Collection[str] = ()
+
+
+class RunContext:
+    """Each stage runs when it is first asked for, and only once.
+
+    Attributes:
+        orbitals: The settings of the solver. A workflow's check may adapt them.
+        output: Grows with every stage.
+        folder: Where files are written. A Python call has none, and neither has any rank but the first.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, settings: Settings, inputs: Inputs, runtime: Runtime) -> None:
+        self.hamiltonian, self.settings, self.inputs, self.runtime = hamiltonian, settings, inputs, runtime
+        self.system, self.orbitals, self.output = hamiltonian.system, settings.orbitals, RunOutput()
+        self.model = Model.of(self.system)
+        self.folder: Path | None = None
+        for what, given in (("orbitals belong", inputs.reference), ("density belongs", inputs.density)):
+            if isinstance(given, Reference | SpinDensity) and not given.system.equals(self.system):
+                raise InputError(f"The {what} to another system or geometry, {given.system}.")
+
+    def record(self, output: RunOutput) -> None:
+        """Its files are written at once, so that a later stage which fails loses nothing."""
+        for write in output.files if self.folder else ():
+            write(cast(Path, self.folder))
+        self.output |= replace(output, files=[])
+
+    @cached_property
+    def solver(self) -> Solver:
+        return self.model.solver(self.orbitals, functional_named="orbitals.xc" in self.inputs.keys)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The orbitals of the trial function."""
+        reference = self.inputs.reference or self.solver.solve(self)
+        self._note_reference(reference.energy, reference.warnings)
+        return reference
+
+    @cached_property
+    def mean_field(self) -> ProlateReference:
+        """On the prolate grid. It also gives densities and inversions their points and occupations."""
+        given, settings = self.inputs.reference, self.settings.orbitals
+        given = given.orbitals if isinstance(given, InversionResult) else given
+        if isinstance(given, ProlateReference):
+            return given
+        if self.settings.invert.density == "scf" or callable(self.inputs.density):
+            settings = replace(settings, resolution=EXACT_RESOLUTION * settings.resolution)
+        result = solve_scf(self.system, settings, self.runtime.monitor, self.inputs.potential)
+        self.record(RunOutput(warnings=result.warnings))
+        return result
+
+    def built(self, make: Callable[[Reference], Built]) -> Built:
+        """From the `reference`, once for all ranks and every resumption: PySCF may give other orbitals each time."""
+
+        def work() -> tuple[Built, Estimate | None, list[str]]:
+            return make(self.reference), self.reference.energy, self.reference.warnings
+
+        psi, energy, warnings = self.runtime.checkpointer.once("orbitals", work, self.system)
+        self._note_reference(energy, warnings)
+        return psi
+
+    @cached_property
+    def initial_psi(self) -> WaveFunction:
+        """The trial function before any optimisation in this run."""
+        psi = self.inputs.psi or self.built(self._slater_jastrow)
+        self.record(RunOutput(expansion_sizes(psi)))
+        return psi
+
+    @cached_property
+    def psi(self) -> WaveFunction:
+        """The trial function to sample, which is also stored in the folder."""
+        if self.inputs.psi is None and trainable(self.initial_psi):
+            self.optimize(self.initial_psi)
+        self.record(stored(self.initial_psi))
+        return self.initial_psi
+
+    def optimize(self, psi: WaveFunction) -> OptimizationResult:
+        result = run_optimization(self.hamiltonian, psi, self.settings.optimize, self.runtime)
+        self.record(optimization_output(result))
+        return result
+
+    def _slater_jastrow(self, reference: Reference) -> WaveFunction:
+        jastrow, orbitals = self.settings.jastrow, self.settings.orbitals
+        slater = determinants_from(self.system, reference, orbitals, fixed=jastrow.kind == "none")
+        return self.model.with_jastrow(slater, jastrow, orbitals)
+
+    def _note_reference(self, energy: Estimate | None, warnings: list[str]) -> None:
+        self.record(RunOutput({"scf_energy": energy} if energy else {}, warnings=warnings))

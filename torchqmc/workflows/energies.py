@@ -1,0 +1,140 @@
+"""The workflows that end in orbitals, a trial function or an energy."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.observables import Observables
+from torchqmc.io.output import RunOutput, attributes
+from torchqmc.meanfield.reference import Reference
+from torchqmc.optimization.gradient import EnergyGradient, sample_gradient
+from torchqmc.optimization.objective import require_trainable
+from torchqmc.optimization.rounds import OptimizationResult
+from torchqmc.optimization.samples import STEPS_BETWEEN_SAMPLES, SampleSource
+from torchqmc.plots import energies as energy_plots
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.runs import run_dmc, run_vmc
+from torchqmc.sampling.sampler import walker_bytes
+from torchqmc.sampling.timestep import TimestepResult, run_timestep
+from torchqmc.wavefunctions.base import UserModule, WaveFunction
+from torchqmc.workflows.base import DETERMINANT_KEYS, DMC_KEYS, STOP_KEYS, Workflow
+from torchqmc.workflows.reports import energy_terms, sampling_output, stored
+
+GRADIENT_SAMPLES = 20_000
+
+
+class SCFWorkflow(Workflow[Reference]):
+    def check(self) -> None:
+        super().check()
+        if self.inputs.reference and self.inputs.reference.energy is None:
+            raise InputError("The orbital file states no energy: task=vmc jastrow=none samples it.")
+
+    def needs_orbitals(self) -> bool:
+        return True
+
+    def run(self) -> Reference:
+        return self.context.reference
+
+    def report(self, result: Reference) -> RunOutput:
+        return RunOutput(attributes(result, "energy eigenvalues")) | self.context.solver.report(result)
+
+
+class CIWorkflow(SCFWorkflow):
+    def check(self) -> None:
+        self.context.orbitals = self.context.model.ci_settings(self.context.orbitals)
+        super().check()
+
+
+class TrialWorkflow(Workflow[WaveFunction]):
+    """The stages that precede any sampling, by themselves."""
+
+    keys = *DETERMINANT_KEYS, "jastrow", "optimize"
+    takes_added_terms = True
+
+    def run(self) -> WaveFunction:
+        return self.psi
+
+
+class UnoptimizedTrialWorkflow(TrialWorkflow):
+    keys = *DETERMINANT_KEYS, "jastrow"
+
+    def run(self) -> WaveFunction:
+        return self.context.initial_psi
+
+
+class OptimizeWorkflow(Workflow[OptimizationResult]):
+    keys, takes_added_terms = ("optimize",), True
+
+    def run(self) -> OptimizationResult:
+        return self.context.optimize(self.context.initial_psi)
+
+    def report(self, result: OptimizationResult) -> RunOutput:
+        return RunOutput(attributes(result, "energy variance")) | stored(result.wavefunction)
+
+
+class GradientWorkflow(Workflow[EnergyGradient]):
+    keys, takes_added_terms = ("optimize.samples", "optimize.walkers"), True
+
+    def run(self) -> EnergyGradient:
+        samples, walkers = self.settings.optimize.samples or GRADIENT_SAMPLES, self.settings.optimize.walkers
+        parameters = require_trainable(self.psi.module if isinstance(self.psi, UserModule) else self.psi)
+        source = SampleSource(
+            self.hamiltonian, self.psi, walkers, self.runtime, STEPS_BETWEEN_SAMPLES * samples / walkers
+        )
+        return sample_gradient(source, parameters, samples)
+
+
+class VMCWorkflow(Workflow[SamplingResult]):
+    keys: ClassVar[tuple[str, ...]] = "vmc", *STOP_KEYS
+    takes_added_terms = True
+
+    def run(self) -> SamplingResult:
+        return run_vmc(self.hamiltonian, self.psi, self.settings.vmc, self.stop, self.runtime, *self.estimators())
+
+    def estimators(self) -> list[Estimator]:
+        functions = self.inputs.observables
+        return [Observables(self.system, functions, self.runtime.device)] if functions else []
+
+    def report(self, result: SamplingResult) -> RunOutput:
+        return sampling_output(result)
+
+
+class DMCWorkflow(VMCWorkflow):
+    keys = DMC_KEYS
+
+    def run(self) -> SamplingResult:
+        return run_dmc(self.hamiltonian, self.psi, self.settings.dmc, self.stop, self.runtime, *self.estimators())
+
+
+class TimestepWorkflow(Workflow[TimestepResult]):
+    keys, takes_added_terms = (*DMC_KEYS, "extrapolation"), True
+
+    def check(self) -> None:
+        super().check()
+        if self.settings.dmc.timestep is not None:
+            raise InputError("task=timestep runs several steps: give extrapolation.timesteps, not dmc.timestep.")
+
+    def history_bytes(self) -> float:
+        """Each time step has a population of its own."""
+        return 3 * walker_bytes(self.system)
+
+    def run(self) -> TimestepResult:
+        settings = self.settings
+        return run_timestep(self.hamiltonian, self.psi, settings.dmc, settings.extrapolation, self.stop, self.runtime)
+
+    def report(self, result: TimestepResult) -> RunOutput:
+        points = [attributes(run, "timestep energy steps") | energy_terms(run) for run in result.runs]
+        totals = {key: sum(getattr(run, key) for run in result.runs) for key in ("walker_steps", "sampling_seconds")}
+        quality = attributes(result.fit, "chi_square degrees_of_freedom")
+        return RunOutput(
+            {"energy": result.energy, "timesteps": points, **quality, **totals},
+            {
+                "timestep/timestep": (np.array([run.timestep for run in result.runs]), "1/hartree"),
+                "timestep/energy": (np.array([(run.energy.mean, run.energy.error) for run in result.runs]), "hartree"),
+                "timestep/coefficients": (result.fit.coefficients, "hartree^(1 + power)"),
+            },
+            {"timestep": lambda: energy_plots.extrapolation(result)},
+            result.warnings,
+        )

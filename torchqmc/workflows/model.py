@@ -1,0 +1,79 @@
+"""All that the workflows must know of one kind of system, beyond what the sampler asks the system itself."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from torchqmc.errors import InputError
+from torchqmc.io.output import RunOutput
+from torchqmc.settings import JastrowSettings, OrbitalSettings, SystemSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.slater.determinant import Slater
+from torchqmc.wavefunctions.trial import with_jastrow
+from torchqmc.workflows.solvers import ProlateSolver, Solver
+
+if TYPE_CHECKING:
+    from torchqmc.workflows.base import Workflow
+
+MODELS: dict[type[System], type[Model]] = {}
+
+
+class Model:
+    """The defaults, which serve any system. A subclass names its own: `class BoxModel(Model, system=Box)`.
+
+    Attributes:
+        kinds: The values of the key `system.kind` for which `build` makes the system.
+        keys: The other keys of `system` that it reads.
+        workflows: By task, those that take the place of the usual ones.
+    """
+
+    kinds: ClassVar[tuple[str, ...]] = ()
+    keys: ClassVar[tuple[str, ...]] = ()
+    workflows: ClassVar[Mapping[str, type[Workflow[Any]]]] = {}
+
+    def __init_subclass__(cls, system: type[System]) -> None:
+        MODELS[system] = cls
+
+    def __init__(self, system: Any) -> None:
+        self.system = system
+
+    @staticmethod
+    def of(system: System) -> Model:
+        return next((MODELS[kind] for kind in type(system).__mro__ if kind in MODELS), Model)(system)
+
+    @classmethod
+    def build(cls, settings: SystemSettings) -> System:
+        raise NotImplementedError
+
+    def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
+        """`functional_named` tells whether the user has set `xc`."""
+        if self.system.axial and settings.kind == "prolate":
+            return ProlateSolver(self.system, settings)
+        self.refuse_other_orbitals(settings)
+        return (ProlateSolver if self.system.axial else _NoSolver)(self.system, settings)
+
+    def refuse_other_orbitals(self, settings: OrbitalSettings, method: str | None = None) -> None:
+        if settings.kind != "auto" or settings.basis or settings.method not in (None, method):
+            raise InputError(f"{self.system.formula} has orbitals of its own: leave out the orbitals keys.")
+
+    def ci_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
+        """`settings`, with the method of configuration interaction that suits the system."""
+        raise InputError("Configuration interaction is for the box, and for molecules with cisd, casci or casscf.")
+
+    def check_jastrow(self, jastrow: JastrowSettings) -> None:
+        """Refuse a factor that does not suit the system."""
+
+    def with_jastrow(self, slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings) -> WaveFunction:
+        return with_jastrow(slater, jastrow, orbitals)
+
+    def report(self, energy: Estimate) -> RunOutput:
+        """What every task adds to its `energy`."""
+        return RunOutput()
+
+
+class _NoSolver(Solver):
+    def check(self) -> None:
+        raise InputError(f"No solver knows the orbitals of {self.system.formula}: give it a wave function of your own.")

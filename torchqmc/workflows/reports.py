@@ -1,0 +1,56 @@
+"""The parts of a run's output that several workflows share."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from torchqmc.io.output import RunOutput, attributes
+from torchqmc.io.storage import save_wavefunction
+from torchqmc.optimization.rounds import OptimizationResult
+from torchqmc.plots import energies as energy_plots
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
+
+
+def stored(psi: WaveFunction) -> RunOutput:
+    return RunOutput(files=[partial(save_wavefunction, psi)])
+
+
+def expansion_sizes(psi: WaveFunction) -> dict[str, int]:
+    """Nothing for a single determinant."""
+    for factor in psi.factors():
+        if isinstance(factor, MultiSlater):
+            return {"determinants": len(factor.expansion.up), "coefficients": len(factor.coefficients)}
+    return {}
+
+
+def optimization_output(result: OptimizationResult) -> RunOutput:
+    history = [[(e.mean, e.error) for e in (quality.energy, quality.variance)] for quality in result.rounds]
+    energies, variances = np.array(history).swapaxes(0, 1)
+    arrays = {"optimize/energy": (energies, "hartree"), "optimize/variance": (variances, "hartree^2")}
+    figures = {"optimization": lambda: energy_plots.optimization(result)}
+    return RunOutput({"vmc_energy": result.energy}, arrays, figures, result.warnings)
+
+
+def energy_terms(result: SamplingResult) -> dict[str, Any]:
+    return {"energy_terms": result.energy_terms} if result.energy_terms else {}
+
+
+def sampling_output(result: SamplingResult) -> RunOutput:
+    names = "energy growth_energy variance timestep effective_timestep acceptance walkers steps"
+    values = attributes(result, f"{names} equilibration_steps walker_steps sampling_seconds")
+    group = "dmc" if result.growth_energy else "vmc"
+    return RunOutput(
+        {**values, "correlation_time": result.energy.correlation_time, **energy_terms(result)},
+        {
+            f"{group}/energy": (result.energies, "hartree"),
+            f"{group}/weight": (result.weights, "1"),
+            f"{group}/equilibration_energy": (result.equilibration_energies, "hartree"),
+            f"{group}/block_length": (result.stride * result.reblocking.lengths, "steps"),
+            f"{group}/block_error": (result.reblocking.errors, "hartree"),
+        },
+        {"energy": lambda: energy_plots.energy_trace(result), "reblocking": lambda: energy_plots.reblocking(result)},
+        result.warnings,
+    )

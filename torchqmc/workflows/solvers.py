@@ -1,0 +1,66 @@
+"""The solvers, as a workflow sees them."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchqmc.densities.density import Density
+from torchqmc.io.output import RunOutput
+from torchqmc.io.storage import save_density
+from torchqmc.meanfield.prolate.functionals import FUNCTIONALS
+from torchqmc.meanfield.prolate.grid import require_prolate
+from torchqmc.meanfield.prolate.occupation import checked_fillings
+from torchqmc.meanfield.prolate.reference import ProlateReference
+from torchqmc.meanfield.reference import Reference
+from torchqmc.plots import energies as energy_plots
+from torchqmc.settings import OrbitalSettings, require_choice
+from torchqmc.systems.base import System
+
+if TYPE_CHECKING:
+    from torchqmc.workflows.context import RunContext
+
+
+class Solver:
+    """Gives the `Reference` of a `system`."""
+
+    def __init__(self, system: System, settings: OrbitalSettings) -> None:
+        self.system, self.settings = system, settings
+
+    def check(self) -> None:
+        """Refuse bad settings, without any real work."""
+
+    def solve(self, context: RunContext) -> Reference:
+        raise NotImplementedError
+
+    def report(self, reference: Any) -> RunOutput:
+        """What `task=scf` writes of a result of `solve`, beside its energy and levels."""
+        return RunOutput()
+
+
+class ProlateSolver(Solver):
+    def check(self) -> None:
+        require_prolate(self.system)
+        require_choice("With prolate orbitals, orbitals.xc", self.settings.xc, FUNCTIONALS)
+        if self.settings.occupations:
+            checked_fillings(self.settings.occupations, self.system.up, self.system.down)
+
+    def solve(self, context: RunContext) -> ProlateReference:
+        return context.mean_field
+
+    def report(self, reference: ProlateReference) -> RunOutput:
+        grid = reference.problem.grid
+        return RunOutput(
+            {"occupations": dict(zip(("up", "down"), map(list, reference.fillings), strict=True))},
+            {
+                "grid/points": (grid.points, "bohr"),
+                "grid/volume": (grid.volume, "bohr^3"),
+                "scf/density": (reference.densities, "bohr^-3"),
+                "scf/xc_potential": (reference.xc_potentials, "hartree"),
+                "scf/residual": (np.array(reference.residuals), "hartree"),
+            },
+            {"scf": lambda: energy_plots.scf_convergence(reference.residuals)},
+            files=[partial(save_density, Density.of(reference))],
+        )

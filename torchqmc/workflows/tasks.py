@@ -1,0 +1,46 @@
+"""From the name of a task to its checked workflow."""
+
+from typing import Any
+
+from torchqmc.settings import require_choice
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.densities import DensityWorkflow
+from torchqmc.workflows.energies import (
+    CIWorkflow,
+    DMCWorkflow,
+    OptimizeWorkflow,
+    SCFWorkflow,
+    TimestepWorkflow,
+    VMCWorkflow,
+)
+from torchqmc.workflows.healing import CompressWorkflow, HealWorkflow
+from torchqmc.workflows.inversion import CycleWorkflow, InvertWorkflow
+from torchqmc.workflows.observables import ObservablesWorkflow
+from torchqmc.workflows.response import ResponseWorkflow
+
+TASKS: dict[str, type[Workflow[Any]]] = {
+    "scf": SCFWorkflow,
+    "ci": CIWorkflow,
+    "optimize": OptimizeWorkflow,
+    "vmc": VMCWorkflow,
+    "dmc": DMCWorkflow,
+    "timestep": TimestepWorkflow,
+    "observables": ObservablesWorkflow,
+    "density": DensityWorkflow,
+    "invert": InvertWorkflow,
+    "cycle": CycleWorkflow,
+    "heal": HealWorkflow,
+    "compress": CompressWorkflow,
+    "response": ResponseWorkflow,
+}
+
+
+def checked_workflow(task: str | type[Workflow[Any]], context: RunContext) -> Workflow[Any]:
+    """The model's own workflow for a `task`, or else the usual one. A stage that is no task is given by its class."""
+    if isinstance(task, str):
+        require_choice("task", task, TASKS)
+        task = context.model.workflows.get(task, TASKS[task])
+    workflow = task(context)
+    workflow.check()
+    return workflow
