@@ -1,0 +1,91 @@
+"""Users' own wave functions, factors and observables."""
+
+import lightning
+import pytest
+import torch
+from support import SYSTEMS, Hydrogenic, assert_agrees, random_positions, trial
+
+import torchqmc
+from torchqmc.wavefunctions.base import as_wavefunction, to_kernel_layout
+
+SMALL = {"walkers": 400, "seed": 1}
+
+
+class Function(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, positions):
+        return self.function(positions)
+
+
+def positive(log):
+    return torch.ones_like(log), log
+
+
+def test_derivatives_of_a_module_equal_the_analytic_ones():
+    psi = trial("li")
+    positions = to_kernel_layout(random_positions(psi.system))
+    wrapped = as_wavefunction(psi.system, Function(psi))
+    torch.testing.assert_close(wrapped.derivatives(positions), psi.derivatives(positions), rtol=1e-7, atol=1e-7)
+
+
+def test_vmc_of_a_module_with_observables():
+    observables = {"r": lambda x: x.norm(dim=-1).mean(-1), "centre": lambda x: x.mean(1)}
+    result = torchqmc.vmc(SYSTEMS["he"](), Hydrogenic(1.5), steps=600, observables=observables, **SMALL)
+    assert_agrees(result.energy, 1.5**2 - 27 * 1.5 / 8, 6e-3)
+    assert_agrees(result.observables["r"], 1.0, 4e-3)
+    assert result.observables["centre"].mean.shape == (3,)
+    assert_agrees(result.observables["centre"][2], 0.0, 4e-3)
+
+
+def test_dmc_with_a_module_as_a_factor():
+    psi = trial("hooke", b=0.3) * Function(lambda x: positive(0.02 * x.square().sum((1, 2))))
+    assert_agrees(torchqmc.dmc(psi.system, psi, steps=1200, timestep=0.1, **SMALL).energy, 2.0, 2e-3)
+
+
+def test_a_users_trainer(tmp_path):
+    psi = Hydrogenic(0.7)
+    module = torchqmc.VMCModule(SYSTEMS["h"](), psi, optimizer=lambda p: torch.optim.SGD(p, 0.2), **SMALL)
+    trainer = lightning.Trainer(max_steps=60, accelerator="cpu", default_root_dir=tmp_path, enable_progress_bar=False)
+    trainer.fit(module)
+    assert psi.rate.item() == pytest.approx(1, abs=1e-3)
+    assert trainer.callback_metrics["energy"].item() == pytest.approx(-0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("module", "expected"),
+    [
+        (Function(lambda x: -x.norm(dim=-1).sum(-1)), r"a pair \(sign, log\|psi\|\)"),
+        (Function(lambda x: positive(-x.norm(dim=-1))), r"each of shape \[walkers\]"),
+        (Function(lambda x: positive(x.sum((1, 2)).log())), "a finite log"),
+        (Function(lambda x: positive(-x.norm(dim=-1).sum(-1).float())), "float64 is expected"),
+        (Hydrogenic(1.0).float(), "float64 is expected"),
+        (Function(lambda x: (x[:, 0, 0], x[:, 0, 1])), r"\+1 or -1"),
+        (Function(lambda x: positive(x[:, 0, 0] - x.mean())), "its own positions alone"),
+        (Function(lambda x: positive((x[:, None] - x[:, :, None]).square().sum(-1).sqrt().sum((1, 2)))), "zero vector"),
+        (lambda x: x, "must be a torch.nn.Module"),
+    ],
+)
+def test_a_faulty_module_is_told_what_was_expected(module, expected):
+    with pytest.raises(torchqmc.InputError, match=expected):
+        torchqmc.vmc(SYSTEMS["he"](), module)
+
+
+@pytest.mark.parametrize("observable", [lambda x: x.sum(), lambda x: x.log(), lambda x: 1.0])
+def test_a_faulty_observable_is_told_what_was_expected(observable):
+    with pytest.raises(torchqmc.InputError, match=r"is expected|are expected"):
+        torchqmc.vmc(SYSTEMS["he"](), Hydrogenic(1.5), observables={"mine": observable})
+
+
+def test_a_function_that_is_not_antisymmetric_is_flagged():
+    result = torchqmc.vmc(SYSTEMS["he_triplet"](), Hydrogenic(1.5), steps=10, **SMALL)
+    assert any("not antisymmetric" in warning for warning in result.warnings)
+
+
+def test_a_module_that_vmap_cannot_run_is_told_which_optimisers_can():
+    psi = Hydrogenic(1.5)
+    psi.register_forward_pre_hook(lambda _, inputs: None if inputs[0].isfinite().all() else ())
+    with pytest.raises(torchqmc.InputError, match="adam or lbfgs"):
+        torchqmc.optimize(SYSTEMS["he"](), psi, samples=400, **SMALL)

@@ -1,0 +1,36 @@
+import os
+import signal
+from pathlib import Path
+
+from support import assert_agrees, result, started
+
+from torchqmc import Estimate
+from torchqmc.cli.placement import Placement
+
+
+def test_launchers_are_recognised(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "8")
+    assert Placement.found() == Placement()
+    for name, value in {"STEP_NUM_TASKS": 8, "STEP_NUM_NODES": 2, "PROCID": 5, "LOCALID": 1}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert Placement.found() == (5, 8, 1, 4)
+    for name, value in Placement(2, 4, 0, 2).variables().items():
+        monkeypatch.setenv(name, value)
+    assert Placement.found() == (2, 4, 0, 2)
+
+
+def test_two_ranks_survive_a_death_and_resume_on_one(command, tmp_path):
+    helium = ["system=he", "optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "compile=false"]
+    sampling = ["dmc.walkers=401", "dmc.timestep=0.04", "dmc.steps=100000", "checkpoint_minutes=0.002", "seed=1"]
+    run = started(tmp_path, *helium, *sampling, "devices=2", "output=out")
+    (child,) = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
+    os.kill(int(child), signal.SIGKILL)
+    last_words = run.communicate(timeout=60)[1]
+    assert (run.returncode, "Traceback" in last_words, "Another rank has died" in last_words) == (1, False, True)
+
+    command("resume=out", "dmc.steps=600")
+    assert (result("out")["ranks"], len(list(Path("out").glob("events*")))) == (2, 2)
+    command("resume=out", "dmc.steps=900", "devices=1")
+    assert (result("out")["ranks"], result("out")["walker_steps"]) == (1, 401 * 900)
+    assert result("out")["variance"]["mean"] < 0.05
+    assert_agrees(Estimate(**result("out")["energy"]), -2.9037244, 2e-3)

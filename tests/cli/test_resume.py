@@ -1,0 +1,142 @@
+"""Checkpoints: a run that is stopped and resumed equals an unbroken one."""
+
+import json
+import resource
+import shutil
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import result, started
+from validation.tiny import TINY, comparable
+
+from torchqmc.io import entries
+from torchqmc.io.output import RunOutput
+
+HELIUM = [
+    "system=he",
+    "jastrow=pade",
+    "jastrow.b=0.8",
+    "dmc.walkers=100",
+    "dmc.timestep=0.1",
+    "seed=1",
+    "compile=false",
+]
+
+
+@pytest.fixture(autouse=True)
+def brevity(monkeypatch):
+    """Pictures and a converged compression would take most of the time."""
+    write = RunOutput.write
+    monkeypatch.setattr(RunOutput, "write", lambda self, folder: write(replace(self, figures={}), folder))
+    monkeypatch.setattr("torchqmc.healing.compression.ITERATIONS", 3)
+
+
+class Killed(BaseException):
+    pass
+
+
+LONGEST = "vmc", "observables", "cycle", "response", "compress"
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONGEST)) for name in TINY])
+def test_every_task_goes_on_exactly(command, monkeypatch, name):
+    """It is killed right after a checkpoint, at five evenly spread ones."""
+    save, counts = entries.save, [0]
+
+    def saving(*arguments):
+        counts[-1] += 1
+        if len(counts) > 1 and counts[-1] > counts[0] / 5 + 1:
+            save(*arguments)
+            raise Killed
+
+    monkeypatch.setattr(entries, "save", saving)
+    command(*TINY[name], "checkpoint_minutes=1e-9", "output=whole")
+    arguments = [*TINY[name], "checkpoint_minutes=1e-9", "output=broken"]
+    while not Path("broken/result.json").exists():
+        counts.append(0)
+        try:
+            command(*arguments)
+        except Killed:
+            arguments = ["resume=broken"]
+    assert 4 < len(counts) < 10
+    assert comparable(Path("broken")) == comparable(Path("whole"))
+
+
+@pytest.mark.parametrize("task", ["dmc", "timestep", pytest.param("observables", marks=pytest.mark.slow)])
+def test_a_finished_run_can_be_extended(command, task):
+    options = [own for own in HELIUM if task != "timestep" or "timestep" not in own]
+    command(f"task={task}", *options, "dmc.steps=200", "vmc.steps=50", "vmc.walkers=50", "output=out")
+    before = comparable(Path("out"))
+    command("resume=out")
+    assert comparable(Path("out")) == before
+    command("resume=out", "dmc.steps=400")
+    assert result("out")["walker_steps"] == pytest.approx(40_000, rel=0.01)
+    if task == "dmc":
+        command("resume=out", f"target_error={result('out')['energy']['error'] / 2}")
+        assert (
+            result("out")["energy"]["error"] <= json.loads(Path("out/run.json").read_text())["settings"]["target_error"]
+        )
+        assert result("out")["steps"] > 800
+
+
+def test_a_truncated_checkpoint_falls_back_to_the_one_before(command, capsys):
+    command(*HELIUM, "dmc.steps=500", "checkpoint_minutes=1e-9", "output=out")
+    before, latest = comparable(Path("out")), Path("out/checkpoint.npz")
+    with np.load(latest, allow_pickle=False) as archive:
+        assert dict(archive)["format_version"] == 1
+    latest.write_bytes(latest.read_bytes()[:-300])
+    command("resume=out")
+    assert "goes on from the one before" in capsys.readouterr().err
+    assert comparable(Path("out")) == before
+    for path in Path("out").glob("checkpoint*.npz"):
+        path.write_bytes(b"")
+    with pytest.raises(SystemExit, match="Every checkpoint"):
+        command("resume=out")
+
+
+def test_only_the_goal_and_the_machine_can_change(command, tmp_path, monkeypatch):
+    Path("h.xyz").write_text("1\n\nH 0 0 0\n")
+    command("task=scf", "system.xyz=h.xyz", "output=a $(b), c")
+    with pytest.raises(SystemExit, match="keeps its seed, task"):
+        command("resume=a $(b), c", "task=vmc", "seed=4")
+    monkeypatch.chdir(tmp_path.parent)
+    command(f"resume={tmp_path}/a $(b), c", "task=scf", "threads=1")
+
+
+@pytest.mark.parametrize("names", ["TERM", pytest.param("INT USR1 TERM", marks=pytest.mark.slow)])
+def test_signals_save_and_stop_and_a_folder_has_one_writer(command, tmp_path, names):
+    arguments, clocks = [*HELIUM, "dmc.steps=10000000", "output=out"], []
+    for number in (getattr(signal, f"SIG{name}") for name in names.split()):
+        run, arguments = started(tmp_path, *arguments), ["resume=out"]
+        with pytest.raises(SystemExit, match="Another run is writing"):
+            command("resume=out")
+        run.send_signal(number)
+        last_words = run.communicate(timeout=60)[1]
+        assert (run.returncode, "Traceback" in last_words, "resume=out" in last_words) == (128 + number, False, True)
+        clocks.append(entries.decode(Path("out/checkpoint.npz").read_bytes())[0].inner[-1].clock)
+    assert (np.diff(clocks, prepend=0) > 0).all()
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(command, process):
+    command(*HELIUM, "dmc.steps=100", "output=out")
+    before = Path("out/checkpoint.npz").read_bytes()
+    run = process(
+        "resume=out", "dmc.steps=300", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000,) * 2)
+    )
+    assert (run.returncode, "Traceback" in run.stderr, "Cannot write" in run.stderr) == (1, False, True)
+    assert Path("out/checkpoint.npz").read_bytes() == before
+    command("resume=out")
+    assert result("out")["steps"] == 300
+
+
+def test_a_sweep_goes_on_as_a_whole(command):
+    command("-m", *HELIUM[:-2], "seed=1,2", "dmc.steps=50", "compile=false", "output=out")
+    before = comparable(Path("out/1"))
+    shutil.rmtree("out/1")
+    command("resume=out")
+    assert comparable(Path("out/1")) == before
+    command("resume=out", "dmc.steps=80")
+    assert [result(f"out/{member}")["steps"] for member in (0, 1)] == [80, 80]

@@ -1,0 +1,51 @@
+import numpy as np
+import torch
+from support import assert_agrees, gaussian_state, generator, random_positions, shaken, trial
+
+import torchqmc
+from torchqmc.hamiltonian.semilocal import QuadratureNoise
+from torchqmc.optimization.linear import _by_coefficients
+from torchqmc.runtime.rng import WalkerRNG
+from torchqmc.sampling.walkers import Walkers
+from torchqmc.wavefunctions.base import to_kernel_layout
+
+SMALL = {"walkers": 500, "seed": 1, "compile": False}
+
+
+def test_derivatives_by_the_coefficients_equal_finite_differences():
+    psi = shaken(trial("be_ecp_cas", "flexible"))
+    determinants, jastrow = psi.factors()
+    positions = to_kernel_layout(random_positions(psi.system))
+    with torch.no_grad():
+        by_log, by_energy = _by_coefficients(determinants, [jastrow], positions, generator())
+        ends = []
+        for shift in (1e-3, -2e-3):
+            determinants.coefficients[1] += shift
+            ends.append(
+                Walkers.at(
+                    positions, psi.system, psi, QuadratureNoise.draw(psi.system, WalkerRNG.fresh(8, generator()))
+                )
+            )
+    np.testing.assert_allclose((ends[0].log - ends[1].log) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose((ends[0].local_energy - ends[1].local_energy) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
+
+
+def test_energy_minimisation_finds_the_ci_vector():
+    state = gaussian_state("be_ecp_cas")
+    psi = torchqmc.trial_wavefunction(state.system, orbitals=state, jastrow="none").requires_grad_()
+    exact = psi.coefficients.detach().clone()
+    psi.coefficients.data[1:] = 0
+    outcome = torchqmc.optimize(psi.system, psi, objective="energy", rounds=4, samples=12_000, **SMALL)
+    assert abs(float(psi.coefficients.detach() @ exact)) > 0.999 > abs(float(exact[0])) + 0.03
+    assert_agrees(outcome.energy, state.energy.mean, 2e-3)
+
+
+def test_coefficients_and_jastrow_factor_together():
+    """From coefficients of the wrong sign, which cost about 100 mHa, to CASSCF's energy, which Pade hardly lowers."""
+    psi = trial("be_ecp_cas", "pade")
+    coefficients = psi.factors()[0].coefficients.data
+    right = coefficients.sign()
+    coefficients[1:] *= -1
+    outcome = torchqmc.optimize(psi.system, psi, rounds=14, samples=8000, **SMALL)
+    assert (coefficients * right > 0.03).all()
+    assert_agrees(outcome.energy, gaussian_state("be_ecp_cas").energy.mean, 2e-3)

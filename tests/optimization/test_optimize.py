@@ -1,0 +1,88 @@
+import pytest
+import torch
+from support import SYSTEMS, Hydrogenic, assert_agrees, shaken, trial
+
+import torchqmc
+from torchqmc.optimization.objective import Objective, trainable
+from torchqmc.optimization.samples import SampleSource
+from torchqmc.runtime.chunks import join
+from torchqmc.runtime.runtime import Runtime
+
+SMALL = {"walkers": 500, "seed": 1, "compile": False}
+
+
+def test_the_default_reaches_heliums_correlation_energy():
+    psi = trial("he", "flexible")
+    outcome = torchqmc.optimize(psi.system, psi, samples=8000, rounds=6, **SMALL)
+    assert outcome.variance.mean < 0.005
+    assert_agrees(outcome.energy, -2.9037244, 1e-3, margin=3e-4)
+
+
+@pytest.mark.parametrize(
+    "optimizer", ["newton", *(pytest.param(name, marks=pytest.mark.slow) for name in ("sr", "adam", "lbfgs"))]
+)
+def test_each_optimiser_finds_the_best_screening(optimizer):
+    """The minimum is at 27 / 16. The tolerance is four times the noise of a gradient from 8000 samples."""
+    psi = Hydrogenic(1.3)
+    torchqmc.optimize(SYSTEMS["he"](), psi, objective="energy", optimizer=optimizer, samples=8000, rounds=6, **SMALL)
+    assert psi.rate.item() == pytest.approx(27 / 16, abs=0.06)
+
+
+@pytest.mark.parametrize("objective", ["variance", "mix", "energy"])
+def test_each_objective_finds_an_exact_state(objective):
+    psi = Hydrogenic(0.7)
+    outcome = torchqmc.optimize(SYSTEMS["h"](), psi, objective=objective, samples=2000, rounds=5, **SMALL)
+    assert psi.rate.item() == pytest.approx(1, abs=2e-3)
+    assert outcome.variance.mean < 1e-5
+
+
+def test_a_ruinous_step_size_leaves_the_start():
+    psi = Hydrogenic(27 / 16)
+    options = {"objective": "energy", "optimizer": "adam", "learning_rate": 30.0, "samples": 4000, "rounds": 2}
+    outcome = torchqmc.optimize(SYSTEMS["he"](), psi, **options, **SMALL)
+    assert_agrees(outcome.energy, -((27 / 16) ** 2), 0.03)
+
+
+def sampled(psi, samples=2000):
+    runtime = Runtime(seed=1, compile=False)
+    return join(SampleSource(psi, 500, runtime, 0).snapshots(samples)), runtime
+
+
+def test_the_gradient_of_the_cost_equals_finite_differences():
+    psi = shaken(trial("li", "flexible"), 0.01)
+    sample, runtime = sampled(psi, 500)
+    objective, parameters = Objective(psi, sample, 0.5, runtime), list(trainable(psi).values())
+    objective()
+    slope = sum(parameter.grad.sum() for parameter in parameters)
+    costs = []
+    with torch.no_grad():
+        for shift in (1e-6, -2e-6):
+            for parameter in parameters:
+                parameter += shift
+            costs.append(objective())
+    assert float(slope) == pytest.approx(float(costs[0] - costs[1]) / 2e-6, rel=1e-5)
+
+
+def test_one_outlier_cannot_steer_the_cost():
+    psi = trial("he")
+    sample, runtime = sampled(psi)
+    slopes = []
+    for outlier in (0.0, 1e6):
+        energies = sample.local_energy.clone()
+        energies[0] += outlier
+        psi.zero_grad()
+        Objective(psi, sample._replace(local_energy=energies), 1.0, runtime)()
+        slopes.append(next(iter(trainable(psi).values())).grad.item())
+    assert slopes[1] == pytest.approx(slopes[0], rel=0.2)
+
+
+def test_the_energy_gradient_in_closed_form():
+    gradient = torchqmc.energy_gradient(SYSTEMS["he"](), Hydrogenic(1.4), samples=40_000, **SMALL)
+    assert_agrees(gradient.energy, 1.4**2 - 27 * 1.4 / 8, 0.015)
+    assert_agrees(torchqmc.Estimate(gradient.mean["rate"].item(), gradient.error["rate"].item()), 2.8 - 27 / 8, 0.03)
+
+
+def test_nothing_to_optimise_is_said():
+    psi = trial("he", "none")
+    with pytest.raises(torchqmc.InputError, match="no parameters"):
+        torchqmc.optimize(psi.system, psi)

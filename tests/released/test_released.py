@@ -1,0 +1,59 @@
+"""Programs and files of earlier releases keep working."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from support import configuration_keys, result
+
+import torchqmc
+
+RELEASED = Path(__file__).parent
+INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+
+
+@pytest.fixture(params=sorted(RELEASED.glob("format_*.zip")), ids=lambda path: path.stem)
+def runs(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(("name", "released"), INTERFACE["arguments"].items())
+def test_a_call_takes_what_it_took(name, released):
+    found = getattr(torchqmc, name)
+    if not (isinstance(found, type) and issubclass(found, Exception)):
+        signature, positional = inspect.signature(found), released["positional"]
+        assert list(signature.parameters)[: len(positional)] == positional
+        assert set(released["keywords"]) <= set(signature.parameters)
+        signature.bind(*positional[: released["required"]])
+
+
+def test_no_key_is_gone():
+    assert set(INTERFACE["keys"]) <= set(configuration_keys())
+
+
+def test_wave_functions_have_their_values(runs):
+    paths = list(runs.glob("*/values.json"))
+    assert len(paths) > 5
+    for path in paths:
+        positions, *expected = (torch.tensor(own, dtype=torch.float64) for own in json.loads(path.read_text()))
+        torch.testing.assert_close(list(torchqmc.load_wavefunction(path.parent)(positions)), expected)
+
+
+@pytest.mark.parametrize("name", ["cycle", "invert"])
+def test_densities_open(runs, name):
+    density = torchqmc.load_density(runs / name)
+    assert (density.mean * density.volume).sum() == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["vmc", "dmc", "timestep", "invert", pytest.param("compress", marks=pytest.mark.slow)])
+def test_runs_resume_and_go_on(runs, command, name):
+    before = result(name)
+    command(f"resume={name}")
+    assert set(before) <= set(result(name))
+    assert result(name)["energy"] == pytest.approx(before["energy"])
+    command(f"resume={name}", f"{'vmc' if name == 'vmc' else 'dmc'}.steps=240")
+    assert result(name)["walker_steps"] > before["walker_steps"]

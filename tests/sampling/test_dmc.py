@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+import torch
+from scipy.stats import chi2, norm
+from support import Exponential, Gaussian, assert_agrees, trial
+
+import torchqmc
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.sampler import Sampler
+
+SMALL = {"walkers": 500, "seed": 1, "compile": False}
+
+
+@pytest.mark.parametrize("moves", ["all", "one"])
+def test_dmc_is_exact_for_one_valence_electron(moves):
+    """Against a large basis, whose own error the margin allows for."""
+    ion = torchqmc.Molecule("Li", ecp="bfd")
+    psi = torchqmc.trial_wavefunction(ion, orbitals=torchqmc.scf(ion, basis="vdz"), jastrow="none")
+    energy = torchqmc.dmc(ion, psi, steps=600, timestep=0.1, moves=moves, **SMALL).energy
+    assert_agrees(energy, torchqmc.scf(ion, basis="v5z").energy.mean, 4e-4, margin=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "error"),
+    [
+        ("h", -0.5, 4e-4),
+        pytest.param("h2plus", -0.6026342, 6e-4, marks=pytest.mark.slow),
+        ("h2", -1.1744757, 1e-3),
+        pytest.param("he", -2.9037244, 1.5e-3, marks=pytest.mark.slow),
+        pytest.param("he_triplet", -2.1752294, 1.5e-3, marks=pytest.mark.slow),
+        pytest.param("hooke", 2.0, 6e-4, marks=pytest.mark.slow),
+    ],
+)
+def test_dmc_is_exact_where_the_nodes_are(name, exact, error):
+    psi = trial(name, b=0.4)
+    timestep = 0.03 if len(psi.system.charges) else 0.12  # the trap is soft
+    result = torchqmc.dmc(psi.system, psi, walkers=1000, steps=1500, timestep=timestep, seed=1, compile=False)
+    assert_agrees(result.energy, exact, error)
+    assert_agrees(result.growth_energy, exact, error)
+
+
+def test_dmc_with_the_simple_green_function():
+    psi = Exponential(0.9)
+    assert_agrees(torchqmc.dmc(psi.system, psi, steps=2000, timestep=0.02, green="simple", seed=1).energy, -0.5, 6e-4)
+
+
+@pytest.mark.slow
+def test_the_bias_of_population_control_is_removed():
+    """Eight walkers on a poor function: without the steps' weights the energy is clearly too high."""
+    psi = Gaussian()
+    result = torchqmc.dmc(psi.system, psi, walkers=8, steps=20_000, timestep=0.1, seed=1)
+    large = torchqmc.dmc(psi.system, psi, walkers=2000, steps=600, timestep=0.1, seed=1).energy
+    assert_agrees(result.energy, large.mean, 0.01, margin=4 * large.error)
+    unweighted = torchqmc.reblock(result.energies).estimate  # of the same steps, so it shares most of the noise
+    assert unweighted.mean - result.energy.mean > 2 * unweighted.error
+
+
+def test_kaisers_li2_on_the_compiled_path():
+    psi = trial("li2", b=1.56)
+    assert_agrees(torchqmc.vmc(psi.system, psi, steps=1500, seed=1, compile=True).energy, -14.91302, 1e-3)
+    result = torchqmc.dmc(psi.system, psi, steps=5000, timestep=0.01, seed=1, compile=True)
+    assert_agrees(result.energy, -14.9918, 1.6e-3, margin=1e-3)
+    assert result.warnings == []
+    compiled, plain = (torchqmc.vmc(psi.system, psi, steps=10, seed=2, compile=mode) for mode in (True, False))
+    assert compiled.energy.mean == pytest.approx(plain.energy.mean, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_error_bars_match_the_scatter_over_seeds():
+    psi = Exponential(0.9)
+    runs = [torchqmc.dmc(psi.system, psi, walkers=200, steps=400, timestep=0.3, seed=seed).energy for seed in range(20)]
+    ratio = np.var([run.mean for run in runs], ddof=1) / np.mean([run.error**2 for run in runs])
+    low, high = chi2.ppf(norm.cdf([-4, 4]), 19) / 19
+    assert low < ratio < high
+
+
+def test_walkers_never_cross_a_node():
+    psi = trial("he_triplet")
+    sampler = Sampler(psi.system, psi, 500, Runtime(seed=1))
+    before = sampler.ensemble.walkers.sign
+    walk = Walk(sampler.dmc_step(0.5), sampler.ensemble._replace(history={"sign": before}))
+    walk.advance(30)
+    assert torch.equal(walk.ensemble.walkers.sign, walk.ensemble.history["sign"])
+    assert not torch.equal(walk.ensemble.history["sign"], before)  # so history follows the branching
+
+
+def test_a_persistent_walker_is_pushed_and_keeps_its_weight():
+    psi = trial("he")
+    sampler = Sampler(psi.system, psi, 50, Runtime(seed=1))
+    walkers = sampler.ensemble.walkers
+    stuck = walkers._replace(log=walkers.log + 20, age=walkers.age + 1000)  # would never be accepted
+    walk = Walk(sampler.dmc_step(0.01), sampler.ensemble._replace(walkers=stuck))
+    assert walk.advance(1).persistent[0] == 1
+    assert (walk.ensemble.walkers.age == 0).all()
+    assert (walk.ensemble.weights == 1).all()

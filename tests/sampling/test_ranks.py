@@ -1,0 +1,79 @@
+"""Several ranks as one population."""
+
+import queue
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import sem
+from support import Exponential, assert_agrees, trial
+
+from torchqmc import Estimate
+from torchqmc.runtime.ranks import Ranks
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.expectation import run_expectation
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.sampling.sharing import balanced
+from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
+
+
+def on_threads(size, work):
+    """`work(ranks)` of each rank, with queues in place of a network."""
+    posts = {(source, target): queue.Queue() for source in range(size) for target in range(size)}
+
+    class Threads(Ranks):
+        def _call(self, name, tensor, other):
+            if name == "recv":
+                return posts[other, self.rank].get(timeout=60)
+            for target in range(size) if name == "all_reduce" else [other]:
+                posts[self.rank, target].put(tensor.clone())
+            if name == "all_reduce":
+                tensor.copy_(sum(posts[source, self.rank].get(timeout=60) for source in range(size)))
+            return tensor
+
+    with ThreadPoolExecutor(size) as pool:
+        return list(pool.map(work, (Threads(rank, size) for rank in range(size))))
+
+
+@given(st.lists(st.floats(0.3, 3), min_size=2, max_size=4))
+def test_a_walker_that_moves_carries_its_history(masses):
+    psi, masses = trial("he"), np.array(masses) / np.mean(masses)
+
+    def work(ranks):
+        runtime = Runtime(seed=ranks.rank)
+        ensemble = Sampler(psi.system, psi, 40, runtime).ensemble
+        history = {"log": ensemble.walkers.log.repeat(2, 1), "home": torch.full((40,), ranks.rank)}
+        return balanced(ranks, ensemble._replace(history=history), masses, 40, runtime.generator)
+
+    after = on_threads(len(masses), work)
+    for ensemble in after:
+        torch.testing.assert_close(ensemble.history["log"][1], psi.derivatives(ensemble.walkers.positions).log)
+    weights, atomic_electrons = (
+        torch.cat([own.weights for own in after]),
+        torch.cat([own.history["home"] for own in after]),
+    )
+    assert atomic_electrons.bincount(weights).numpy() / 40 == pytest.approx(masses)
+    assert np.ptp([own.weights.mean() for own in after]) <= np.ptp(masses) + 1e-12
+
+
+@pytest.mark.slow
+def test_three_small_ranks_give_hydrogens_energy_and_pure_size():
+    """With 11 walkers each, ranks that did not share their weight would be far off. So small a run flags its own
+    error bar of the size as unreliable, which therefore comes from the scatter of eight runs."""
+
+    def work(seed, ranks):
+        psi, runtime = Exponential(0.7), Runtime(seed=seed + ranks.rank, compile=False)
+        runtime.join(ranks)
+        radius = {"r": lambda positions: positions.norm(dim=-1)[:, 0]}
+        return run_expectation(psi, radius, VMCSettings(34, 10), DMCSettings(34, 1500, 0.2), StopCriteria(), runtime)
+
+    runs = [on_threads(3, partial(work, seed)) for seed in range(1, 25, 3)]
+    (first, *others), sizes = runs[0], [run[0].growth["r"].mean for run in runs]
+    assert all((other.energy, other.growth) == (first.energy, first.growth) for other in others)
+    assert (first.dmc.walkers, first.dmc.seed) == (34, 1)
+    assert_agrees(first.energy, -0.5, 0.005, margin=0.003)
+    assert_agrees(Estimate(np.mean(sizes), sem(sizes)), 1.5, 0.02, margin=0.03)

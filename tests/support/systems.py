@@ -1,0 +1,54 @@
+"""Systems and their mean fields, each solved once."""
+
+from functools import cache
+
+import torch
+
+import torchqmc
+
+SYSTEMS = {
+    "h": lambda: torchqmc.Molecule("H"),
+    "h2plus": lambda: torchqmc.Molecule("H 0 0 0; H 0 0 2", charge=1),
+    "h2": lambda: torchqmc.Molecule("H 0 0 0; H 0 0 1.4"),
+    "he": lambda: torchqmc.Molecule("He"),
+    "he_triplet": lambda: torchqmc.Molecule("He", spin=2),
+    "hooke": torchqmc.Hooke,
+    "box": torchqmc.Box,
+    "gas": lambda: torchqmc.ElectronGas(5, 14),
+    "polarized_gas": lambda: torchqmc.ElectronGas(2, 19, polarized=True),
+    "li": lambda: torchqmc.Molecule("Li 1 -2 0.5"),
+    "c": lambda: torchqmc.Molecule("C"),
+    "lih": lambda: torchqmc.Molecule("Li 0.3 0.1 -0.2; H 1.3 2.1 1.8"),
+    "li2": lambda: torchqmc.Molecule("Li 0 0 0; Li 0 0 5.051"),
+    "oh": lambda: torchqmc.Molecule("O 0 0 0; H 1 1 1"),
+}
+
+
+@cache
+def mean_field(name, xc="lda"):
+    return torchqmc.scf(SYSTEMS[name](), xc=xc)
+
+
+GAUSSIAN = {
+    "water": lambda: torchqmc.scf(torchqmc.Molecule("O 0 0 0; H 0 1.4 1.1; H 0 -1.4 1.1"), basis="vdz"),
+    "ch_mixed": lambda: torchqmc.scf(
+        torchqmc.Molecule("C 0 0 0; H 1 1 1", ecp={"C": "bfd"}), basis="vdz", method="uhf"
+    ),
+    "b_cas": lambda: torchqmc.scf(torchqmc.Molecule("B"), basis="6-31g", method="casscf"),
+    "b_ecp": lambda: torchqmc.scf(torchqmc.Molecule("B", ecp="ccecp"), basis="vdz"),
+    "be_ecp_cas": lambda: torchqmc.scf(torchqmc.Molecule("Be", ecp="bfd"), basis="vdz", method="casscf"),
+}
+
+
+@cache
+def gaussian_state(name):
+    return GAUSSIAN[name]()
+
+
+def random_positions(system, walkers=8, seed=0):
+    """`[walkers, electrons, dimension]`."""
+    return system.initial_positions(walkers, torch.Generator().manual_seed(seed)).permute(2, 1, 0).contiguous()
+
+
+def generator():
+    return torch.Generator().manual_seed(0)

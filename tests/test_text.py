@@ -1,0 +1,16 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from torchqmc.text import read_number, read_text
+
+
+@given(
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_text_reads_the_same_however_it_was_saved(tmp_path_factory, number, encoding, ending):
+    path = tmp_path_factory.mktemp("text") / "file"
+    path.write_bytes(f"1 Å{ending}{number:.17E}".replace("E", "D").encode(encoding))
+    first, second = read_text(path).split("\n")
+    assert (first, read_number(second)) == ("1 Å", number)
