@@ -114,7 +114,7 @@ class JastrowSettings:
     def __post_init__(self) -> None:
         require_choice("jastrow", self.kind, ("none", "pade", "flexible", "neural"))
         if self.b is not None and self.kind != "pade":
-            raise InputError(f"jastrow.b belongs to the Pade factor, not to '{self.kind}': set jastrow=pade.")
+            raise InputError(f"jastrow.b belongs to the Pade Jastrow factor, not to '{self.kind}': set jastrow=pade.")
         require_positive("jastrow.b", self.b)
 
 

@@ -15,7 +15,7 @@ Found = TypeVar("Found")
 
 
 class Checkpointer:
-    """Runs the long parts of a calculation. This one keeps nothing; `torchqmc.report` has one that does."""
+    """Runs the long parts of a calculation. This one saves nothing; `io.checkpoints` has one that does."""
 
     def now(self) -> float:
         """Seconds of running, alike on all ranks."""
@@ -28,7 +28,7 @@ class Checkpointer:
 
         Args:
             slow: Whether a pass is too long to wait for. Only a slow one may hold other loops.
-            extendable: Whether the loop goes on when a finished run is resumed with another goal.
+            extendable: Whether the loop goes on when a finished run is resumed with other stop criteria.
         """
         while not body():
             pass
@@ -39,5 +39,5 @@ class Checkpointer:
 
     @contextmanager
     def frozen(self) -> Iterator[None]:
-        """Later work depends on what is found within, so that is never extended."""
+        """The loops within are never extended on resuming, since later work depends on their results."""
         yield

@@ -46,7 +46,7 @@ class Arrays:
     """The arrays to which descriptions refer by number. The descriptions themselves suit JSON.
 
     Attributes:
-        distributed: The numbers of those that are divided among the ranks.
+        distributed: The numbers of the arrays that are divided among the ranks.
     """
 
     items: list[np.ndarray] = field(default_factory=list)

@@ -19,7 +19,7 @@ ROWS_PER_MODE = 4
 """The modes' errors are strongly correlated, and a shorter series could not show how."""
 
 RAREST = 1e-8
-"""A combination of the chart's functions whose variance is smaller lives where no walker goes."""
+"""A combination of basis functions with a smaller variance than this lies where no walker goes."""
 
 
 class Channel:
@@ -27,7 +27,7 @@ class Channel:
 
     Attributes:
         electrons: Those that are measured, of which `count` have one spin.
-        modes: `[modes, functions]`, combinations of the chart's functions. In the determinant they are
+        modes: `[modes, functions]`, combinations of the smooth basis functions. In the determinant they are
             uncorrelated, have unit variance, and relax at `rates`.
         jitter: `[modes, modes]`, the covariance of their rates of change.
     """

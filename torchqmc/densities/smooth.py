@@ -26,7 +26,7 @@ POOR_MISFIT = 3.0
 
 
 class LeastSquaresProblem(Protocol):
-    """Misfits that are independent and equally noisy."""
+    """Residuals that are independent and have equal variance."""
 
     def residuals(self, coefficients: np.ndarray) -> np.ndarray: ...
 

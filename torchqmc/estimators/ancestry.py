@@ -1,4 +1,4 @@
-"""Pure averages by walking forward."""
+"""Pure estimates by forward walking."""
 
 import math
 from typing import NamedTuple

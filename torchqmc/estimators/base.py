@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
 
 class TimeScales(NamedTuple):
-    """How fast a walk goes.
+    """The time scales of a walk.
 
     Attributes:
         timestep: Of a move.
@@ -49,7 +49,7 @@ class TimeScales(NamedTuple):
 class Estimator(nn.Module, Resumable):
     """Measures an ensemble. The run loop calls it every `interval` steps and keeps the time series.
 
-    All that it knows of a walker belongs in the history, which follows the walker to other ranks and into checkpoints.
+    What it remembers of a walker belongs in the history, which follows the walker to other ranks and into checkpoints.
 
     Attributes:
         capacity: Rows of the series that are kept before neighbours are merged. Wide estimators keep few.

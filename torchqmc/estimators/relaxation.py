@@ -1,4 +1,4 @@
-"""How much the walkers still remember."""
+"""The autocorrelation of the walkers with their start."""
 
 from collections.abc import Callable
 

@@ -11,7 +11,7 @@ MOST_OPEN_SHELLS = 10
 
 
 def csfs_of(configuration: Configuration, spin: int) -> list[Amplitudes]:
-    """The states of a configuration whose total spin is the least that `spin`, up minus down, allows."""
+    """The CSFs of a configuration whose total spin is the least that `spin`, up minus down, allows."""
     double, single = configuration
     patterns, vectors = _spin_functions(len(single), spin)
     determinants, signs = [], []

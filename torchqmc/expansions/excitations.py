@@ -1,4 +1,4 @@
-"""The spin- and symmetry-adapted excitations of a determinant."""
+"""The excited configurations that have the symmetry of a determinant."""
 
 import itertools
 from collections import Counter

@@ -15,11 +15,11 @@ SPIN_TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Expansion(Storable):
-    """sum_n coefficients[n] Phi_n, where the Phi_n are orthonormal sums of determinants.
+    """sum_n coefficients[n] Phi_n, where the Phi_n are CSFs, or else single determinants.
 
     Attributes:
         up, down: `[determinants, electrons]`, the ascending orbitals.
-        determinants, csfs, weights: `[terms]`. Each term puts that share of a determinant into one Phi_n.
+        determinants, csfs, weights: `[terms]`. Each term puts one determinant into one Phi_n, with that weight.
     """
 
     up: np.ndarray

@@ -1,4 +1,4 @@
-"""The determinants among which a function heals."""
+"""The CSFs whose coefficients self-healing adjusts."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""From a system, or a function that was not made for it, to one that can heal."""
+"""Building the multideterminant trial function that self-healing starts from."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -18,7 +18,7 @@ from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 FAMILIES, MEASUREMENTS_PER_RELAXATION = 32, 8
 USUAL_DRIFT = 2.0
-"""Times the median. The projectors are damped only beyond it: else the drift of a core would bias them everywhere."""
+"""The drift, over its median, beyond which the projectors are damped. Core electrons alone must not reach it."""
 
 LARGEST_MEASURE = 8.0
 """Of exp(-2J) over its median, with a fixed population. Cutting its tail slows only the healing of places that walkers
@@ -26,11 +26,12 @@ shun, and leaves the change zero for the exact function."""
 
 
 class Projection(NamedTuple):
-    """What the walkers say.
+    """The result of projecting the walkers onto the CSFs.
 
     Attributes:
         coefficients: Normalised.
-        effective_share: Of the samples, once they are weighted with exp(-2J). What is cut off counts as lost.
+        effective_share: The effective sample size under the weight exp(-2J), over the number of samples. Weight that
+            is cut off counts as lost.
     """
 
     coefficients: ArrayEstimate

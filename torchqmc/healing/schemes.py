@@ -1,4 +1,4 @@
-"""The two ways to walk while healing."""
+"""The two sampling schemes of self-healing: branching DMC, and a fixed population."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from torchqmc.runtime.monitor import Monitor
 
 
 class QualityLog:
-    """Compares each iteration with the target, and reports to the monitor.
+    """Compares each iteration's density with the target, and reports to the monitor.
 
     Attributes:
         history: The measures of each iteration.

@@ -1,4 +1,4 @@
-"""The journal of a run that has a folder."""
+"""Saving and resuming a run that has a folder."""
 
 import math
 import shlex
@@ -29,7 +29,7 @@ class FolderCheckpointer(Checkpointer):
     """Saves every so many `minutes`, on a signal and at the end, and hands back what the `folder` holds.
 
     Args:
-        stop: Loops that have finished with another are extended.
+        stop: The stop criteria, as text. A loop that has finished under other ones is extended.
     """
 
     def __init__(self, folder: Path, runtime: Runtime, minutes: float, stop: str) -> None:

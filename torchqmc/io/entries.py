@@ -27,7 +27,7 @@ class Entry:
 
     Attributes:
         state, random: Descriptions of its objects and of the generators, as they were at the time `clock`.
-        stop: With which it has finished, if it has.
+        stop: The stop criteria under which it has finished, or None while it runs.
         inner: The loops that it has begun since.
     """
 

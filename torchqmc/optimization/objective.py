@@ -23,14 +23,14 @@ CLOSE_PAIRS, CLOSE_WEIGHT = 512, 0.01
 the walkers from there, and a step could raise a spike that none of them sees."""
 
 SAMPLES_PER_PARAMETER, FEWEST_SAMPLES = 40, 4000
-"""For the curvature, which is dear and only steers. The gradient, which decides where the steps end, takes them all."""
+"""For the curvature, which is costly and only preconditions. The gradient fixes the minimum, and uses every sample."""
 
 LEAST_OVERLAP = 0.6
-"""The effective share of the sample below which it no longer speaks for the changed function."""
+"""The effective sample size, over the whole, below which a reweighted sample is no longer trusted."""
 
 
 def energy_weight_of(objective: str, psi: WaveFunction) -> float:
-    """The neural factor is too slow to pay in DMC, so its purpose is the variational energy."""
+    """The neural Jastrow factor costs too much per step for DMC, so it is optimised for the VMC energy alone."""
     return ENERGY_WEIGHTS[objective if objective != "auto" else "energy" if _is_neural(psi) else "mix"]
 
 
@@ -71,7 +71,7 @@ class Objective:
     are means over the ranks, as are the matrices.
 
     Attributes:
-        overlap: The sample's effective share at the latest call.
+        overlap: The effective sample size, over the whole, at the latest call.
     """
 
     def __init__(self, psi: WaveFunction, sample: Walkers, energy_weight: float, runtime: Runtime) -> None:
@@ -194,7 +194,7 @@ class Objective:
 
 
 def _memory_per_walker(varied: WaveFunction) -> int:
-    """The electrons whose memory a walker takes here. The graph of a built-in factor for few is small."""
+    """In units of one electron's. With few electrons, a built-in factor has a small autograd graph."""
     electrons = varied.system.electrons
     light = varied.compilable and not _is_neural(varied)
     return min(2 * electrons, electrons**2 // 12 + 1) if light else 2 * electrons

@@ -37,7 +37,7 @@ def history(result: HealingResult) -> Figure:
 
 
 def coefficients(result: HealingResult) -> Figure:
-    figure, (axes,) = new_axes("spin-adapted sum", "size of its coefficient", title="The healed expansion")
+    figure, (axes,) = new_axes("CSF", "size of its coefficient", title="The healed expansion")
     mean, error = result.coefficients.mean, result.coefficients.error
     axes.semilogy(np.where(mean != 0, abs(mean), np.nan), ".", label="kept")
     axes.semilogy(np.where(error > 0, error, np.nan), "_", color="0.6", label="error")

@@ -49,12 +49,12 @@ class DMCStep(Step):
         return super().forward(ensemble, stride)
 
     def weigh(self, block: StepAverages) -> np.ndarray:
-        memory, logs = len(self.log_growths), np.append(self.log_growths, -np.log(block.inverse_growth))
-        self.log_growths, sums = logs[-memory:], logs.cumsum()
-        return np.exp(sums[memory:] - sums[:-memory])
+        window, logs = len(self.log_growths), np.append(self.log_growths, -np.log(block.inverse_growth))
+        self.log_growths, sums = logs[-window:], logs.cumsum()
+        return np.exp(sums[window:] - sums[:-window])
 
     def control(self, ensemble: Ensemble) -> Ensemble:
-        """Keeps the weights even."""
+        """Population control: splitting and joining keep the weights even."""
         if self.steps_taken % self.branching_interval:
             return ensemble
         return ensemble.descended(*split_and_join(ensemble.weights, self.runtime.generator))

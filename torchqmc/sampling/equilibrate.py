@@ -1,4 +1,4 @@
-"""Running until the walkers have forgotten how they started."""
+"""Equilibration: running until the walkers have decorrelated from their start."""
 
 import math
 from typing import NamedTuple
@@ -47,9 +47,9 @@ def equilibrate(
     walk = Walk(step, ensemble, [relaxation])
 
     def settled() -> bool:
-        slow, memory = walk.traces[relaxation].values.T
+        slow, correlation = walk.traces[relaxation].values.T
         steady = all(transient_length(series) < len(series) / 2 for series in (walk.series.excess, slow))
-        return bool(walk.trace.steps >= FEWEST_STEPS and steady and (warm or memory.min() < FORGOTTEN))
+        return bool(walk.trace.steps >= FEWEST_STEPS and steady and (warm or correlation.min() < FORGOTTEN))
 
     def go_on() -> bool:
         block = walk.advance(min(max(10, walk.trace.steps // 6), 2 * walk.block_length()))

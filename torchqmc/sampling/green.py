@@ -54,10 +54,10 @@ class UNRGreenFunction(GaussianGreenFunction):
         self.timestep = timestep
         outwards = (positions - self.nucleus) * materialize(1 / distance)
         radial = materialize((gradient * outwards).sum(0))
-        closeness = (charge * distance).square()
+        scaled_square = (charge * distance).square()
         alignment = radial * (gradient.square().sum(0) + 1e-300).rsqrt()
         self.limit = materialize(
-            limited_drift(gradient, timestep, (1 + alignment) / 2 + closeness / (40 + 10 * closeness))
+            limited_drift(gradient, timestep, (1 + alignment) / 2 + scaled_square / (40 + 10 * scaled_square))
         )
 
         reached = distance + timestep * self.limit * radial

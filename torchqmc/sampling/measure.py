@@ -1,4 +1,4 @@
-"""Measuring until the steps are taken, the error is reached or the time is spent."""
+"""Measuring until the number of steps, the target error or the time limit is reached."""
 
 import math
 import time

@@ -32,12 +32,12 @@ class Noise(NamedTuple):
 
 @storable
 class MoveParameters(NamedTuple):
-    """The numbers that steer a move. They are tensors, so that changing one compiles nothing.
+    """The parameters of a move. They are tensors, so that changing one compiles nothing.
 
     Attributes:
         fixed_node: One if a move that changes the sign is rejected, else zero.
         max_age: The age beyond which a walker is persistent and its acceptance is boosted (Kaiser 6.14).
-        t_move_timestep: Over which T-moves are drawn: the time step, or zero for none.
+        t_move_timestep: The time step of the T-moves, or zero for none.
     """
 
     timestep: Tensor
@@ -47,7 +47,7 @@ class MoveParameters(NamedTuple):
 
 
 class MoveResult(NamedTuple):
-    """What became of each walker's move.
+    """What the weights and the averages need to know of each walker's move.
 
     Attributes:
         probability: Of acceptance.
@@ -74,7 +74,7 @@ class Move(nn.Module):
     probability of the order of the time step, so they add to its error, but save a second evaluation of psi.
 
     Attributes:
-        carries_cache: Whether walkers carry the wave function's memory.
+        carries_cache: Whether walkers carry the wave function's cache.
         memory_per_walker, work: Roughly, in units of the memory and time of one electron in a small system.
     """
 

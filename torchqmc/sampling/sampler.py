@@ -38,7 +38,7 @@ NOT_FERMIONS = (
 
 
 SINGLE_MOVES_FROM = 18
-"""Electrons from which they move one at a time: a move of all is then accepted only if it is short."""
+"""From this many electrons on they move one at a time, since an all-electron move would have to be short."""
 
 
 class Sampler(Resumable):
@@ -101,7 +101,7 @@ class Sampler(Resumable):
         return equilibration
 
     def walk(self, step: Step, equilibration: Equilibration, estimators: Sequence[Estimator] = ()) -> Walk:
-        """A walk from here, with the memory of its estimators filled."""
+        """A walk from the present ensemble, which has already filled the first window of its estimators."""
         time_scales, estimators = step.time_scales(equilibration.relaxation_steps), [*estimators, *self.estimators]
         lead = max((estimator.to(self.runtime.device).begin(time_scales) for estimator in estimators), default=0)
         walk = Walk(step, self.ensemble, estimators)

@@ -1,4 +1,4 @@
-"""Many ranks as one population.
+"""One population over many ranks.
 
 Within a block of steps each rank branches by itself and keeps its weights' mean at one. The factors that this takes
 tell afterwards how much of the population's weight it held at each step, so a block needs only one sum over the ranks.

@@ -1,4 +1,4 @@
-"""What VMC and DMC steps have in common: move, reweight, summarise."""
+"""What VMC and DMC steps have in common: move, reweight, average."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class StepAverages(NamedTuple):
     """Time series `[steps]` of weighted averages over the walkers.
 
     Attributes:
-        excess, excess_squared: Of the local energy over the step's reference energy.
+        excess, excess_squared: The local energy minus the reference energy, and the square of that.
         diffusion, accepted_diffusion: Squared lengths, whose ratio gives the effective time step.
         persistent: The share of walkers that are stuck.
         effective_walkers: (sum w)^2 / sum w^2, over the number of walkers.
@@ -58,10 +58,10 @@ class StepAverages(NamedTuple):
 
 @storable
 class BranchingParameters(NamedTuple):
-    """The numbers in the branching term.
+    """The parameters of the branching factor, exp(-timestep (local energy - reference)).
 
     Attributes:
-        reference: The best guess of the energy.
+        reference: The reference energy: the best estimate so far.
         timestep: The effective time step. Zero leaves the weights alone.
         cutoff: The largest size of reference - local energy that counts.
         damping: One to damp the term near nodes with the drift (UNR, equation 39), else zero.
@@ -76,7 +76,7 @@ class BranchingParameters(NamedTuple):
 class Step(nn.Module, Resumable):
     """Advances an ensemble by one move. Subclasses set its numbers, and tune them during equilibration.
 
-    While the walkers need not meet, each takes a stride of several steps, in the cache and without Python between.
+    Between two branchings the walkers are independent, so each takes a stride of several steps without Python between.
     """
 
     branches = False

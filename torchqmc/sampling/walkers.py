@@ -12,13 +12,13 @@ from torchqmc.wavefunctions.base import Cache
 
 @storable
 class Walkers(NamedTuple):
-    """Configurations with what is known about them. The last axis of every field counts walkers.
+    """Configurations, with the trial function and the local energy there. The last axis of every field counts walkers.
 
     Attributes:
         positions, gradient: `[dimension, electrons, walkers]`; the gradient is that of log|psi|.
         age: Steps since the walker last moved.
         t_moves: `[dimension, electrons, walkers]`, the T-moves that are due; only with a non-local potential.
-        cache: The wave function's; only where electrons move one at a time.
+        cache: That of the wave function; only where electrons move one at a time.
     """
 
     positions: Tensor

@@ -29,8 +29,6 @@ def is_stretched(problem: KohnSham) -> bool:
     system = problem.system
     if len(system.numbers) != 2 or min(system.up, system.down) == 0:
         return False
-    atomic_electrons = system.atomic_electrons()
-    radii = [
-        max((e.shell / e.exponent for home, e in atomic_electrons if home == atom), default=math.inf) for atom in (0, 1)
-    ]
+    places = system.atomic_electrons()
+    radii = [max((e.shell / e.exponent for owner, e in places if owner == atom), default=math.inf) for atom in (0, 1)]
     return 2 * problem.grid.focus > 1.3 * sum(radii)

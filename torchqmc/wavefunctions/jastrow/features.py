@@ -7,22 +7,22 @@ from torchqmc.systems.base import System
 from torchqmc.wavefunctions.jastrow.radial import Field, ScaledDistance, cuspless_basis
 
 CENTRE_RATE = 0.5
-"""Times the root of the charge: the closeness to a centre is one half between its core and its valence."""
+"""Times the root of the charge, it is the rate of a centre's scaled distance, which so halves outside the core."""
 
 
 def pair_rate(system: System) -> float:
-    """In the closeness of two electrons."""
+    """The rate in the scaled distance between two electrons."""
     return 0.8 / system.length_scale
 
 
 class Centres(nn.Module):
-    """The closeness of each electron to each centre, and `count` cuspless bumps about each element.
+    """The scaled distance of each electron from each centre, and `count` cuspless radial features of each element.
 
-    A bump is summed over its element's atoms, so that whatever uses it costs the same for any number of them.
+    A feature is summed over its element's atoms, so that whatever uses it costs the same for any number of them.
 
     Attributes:
         elements: The index of each centre's element.
-        size: The number of bumps.
+        size: The number of features.
     """
 
     elements: Tensor

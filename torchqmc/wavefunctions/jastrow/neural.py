@@ -20,7 +20,7 @@ class NeuralJastrow(WaveFunction):
     electrons. Its inputs are cuspless, so it leaves the cusps of the other factors exact. It starts as one.
 
     Args:
-        sizes: Hidden units, bumps per element in u and v, and polynomials in w.
+        sizes: Hidden units, features per element in u and v, and polynomials in w.
         state: Values of the parameters.
     """
 

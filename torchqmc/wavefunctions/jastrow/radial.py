@@ -1,4 +1,4 @@
-"""Functions of a distance, as polynomials in a closeness that falls from one to zero."""
+"""Functions of a distance, as polynomials in a scaled distance that falls from one to zero."""
 
 import math
 from collections.abc import Sequence
@@ -65,7 +65,7 @@ class ScaledDistance(NamedTuple):
 
     Attributes:
         offsets: The vectors `[dimension, ...]` whose length is r.
-        pull, steepness, laplacian: y' / r, y'^2 and lap y.
+        slope_over_r, slope_squared, laplacian: y' / r, y'^2 and lap y.
     """
 
     offsets: Tensor

@@ -1,4 +1,4 @@
-"""The default Jastrow factor, with one-, two- and three-body terms."""
+"""The default Jastrow factor, `jastrow=flexible`, with one-, two- and three-body terms."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ def zeros(*shape: int) -> nn.Parameter:
 
 
 class OneBody(nn.Module):
-    """chi_element,spin(r_iA), a polynomial in the closeness, with Kato's cusp if the orbitals lack it."""
+    """chi_element,spin(r_iA), a polynomial in the scaled distance, with Kato's cusp if the orbitals lack it."""
 
     kinds: Tensor
     elements: Tensor
@@ -45,7 +45,7 @@ class OneBody(nn.Module):
 
 
 class TwoBody(nn.Module):
-    """u_spins(r_ij), a polynomial in the closeness. It starts as the Pade function, which holds the cusp.
+    """u_spins(r_ij), a polynomial in the scaled distance. It starts as the Pade function, which holds the cusp.
 
     The long tails of many such terms would blow the cloud apart, so beyond `FEW` bound electrons it starts as y^4.
     """
@@ -79,7 +79,7 @@ class TwoBody(nn.Module):
 
 
 class ThreeBody(nn.Module):
-    """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are bumps, and p is cuspless."""
+    """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are features, and p is cuspless."""
 
     kinds: Tensor
     entries: Tensor
@@ -135,11 +135,11 @@ class ThreeBodyJastrow(WaveFunction):
     """exp [sum_i chi(i) + sum_{i<j} u(i, j) + f(i, j)], for any dimension, boundary and number of nuclei.
 
     The exponent is linear in the parameters, so that Newton's method needs few steps, and the cusps are exact
-    for all their values. Its memory holds the terms that involve each electron, and the electrons' bumps.
+    for all their values. Its cache holds the terms that involve each electron, and the electrons' features.
 
     Args:
         nuclear_cusps: Whether this factor supplies the electron-nucleus cusps, because the orbitals do not.
-        sizes: Polynomials in chi and in u, and bumps per element and polynomials in f.
+        sizes: The numbers of polynomials in chi and in u, and of features per element and polynomials in f.
         state: Values of the parameters.
     """
 
@@ -192,7 +192,7 @@ class ThreeBodyJastrow(WaveFunction):
     def _terms(
         self, positions: Tensor, electrons: Chosen, points: Tensor, partner_features: Tensor | None
     ) -> tuple[Field, Pairs | None, Tensor]:
-        """Those that involve each of `electrons` if it were at its point, and its bumps there."""
+        """The terms that involve each of `electrons` if it were at its point, and its features there."""
         zero = torch.zeros_like(points)
         own, pairs, values = Field(zero[0], zero, zero[0]), None, zero[:1]
         if self.centres and self.one_body:

@@ -15,7 +15,7 @@ from torchqmc.wavefunctions.slater.inverse import invert
 class Slater(WaveFunction):
     """det(up) det(down) of the first orbitals of each spin (Kaiser, appendix A).
 
-    The smaller matrix is padded with the identity, so that both spins go through one batch. Its memory holds the
+    The smaller matrix is padded with the identity, so that both spins go through one batch. Its cache holds the
     cofactors, and the orbitals' gradients.
     """
 

@@ -16,7 +16,7 @@ from torchqmc.wavefunctions.slater.minors import Minor, Minors
 
 
 class MultiSlater(Slater):
-    """sum_n coefficients[n] Phi_n, where each Phi_n is a determinant or a fixed sum of them.
+    """sum_n coefficients[n] Phi_n, where each Phi_n is a CSF or a single determinant.
 
     Over the determinant of the first orbitals, any other is a small minor of one table. The sum's derivative by that
     table then gives cofactors, with which all else costs as for one determinant (Filippi, Assaraf and Moroni,
