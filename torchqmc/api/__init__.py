@@ -1,6 +1,6 @@
 """The public interface. What is listed here keeps working in every later release; the rest may change.
 
-Each call only translates its keywords for a workflow. None touches a file or the global random state.
+Each calculation only translates its keywords for a workflow. None writes a file or touches the global random state.
 """
 
 from torchqmc.api.densities import cycle, density, invert, observables

@@ -30,15 +30,35 @@ def observables(
     functions: Mapping[str, Observable] | None = None,
     **runtime: Unpack[WindowOptions],
 ) -> ExpectationResult:
-    """Variational, mixed, extrapolated and pure averages of `functions` of the positions, or of the built-in ones.
+    """Variational, mixed, extrapolated and pure estimates of functions of the positions.
+
+    It runs VMC and then DMC. `steps` (by default 5000) and `timestep` refer to DMC. VMC takes two fifths as many steps
+    and a fifth of `max_minutes`. `settings` takes the sections `vmc` and `dmc`.
 
     Args:
-        system: The system.
-        steps: Of DMC; VMC takes two fifths as many.
-        window: The imaginary time over which a walker remembers. By default eight relaxation times.
+        system: The system, or a `Hamiltonian` with added terms.
+        psi: The trial function, as for `vmc`.
+        functions: The observables by name. Each maps positions `[walkers, electrons, dimension]` in bohr to a tensor
+            `[walkers, ...]`. None takes the built-in ones: "external_energy", "interaction_energy", "potential_energy",
+            "kinetic_energy" (with a non-local pseudopotential "kinetic_and_nonlocal_energy"), "moments" (1 / r, r and
+            r^2 per electron), "dipole" and "pair_distribution". The electron gas has the potential and kinetic
+            energies, "structure_factor" and "pair_correlation".
 
     Returns:
-        Its result.
+        An `ExpectationResult` with each kind of estimate by name, and the DMC energy.
+
+    Raises:
+        InputError: If a function returns the wrong shape or is not finite when first tried, or for the causes in `dmc`.
+        SamplingError: If `psi`, its local energy or an observable is not finite, or the weights overflow.
+
+    Example:
+        >>> import torchqmc
+        >>> helium = torchqmc.Molecule("He")
+        >>> psi = torchqmc.trial_wavefunction(helium, jastrow="pade", b=0.4)
+        >>> radius = {"radius": lambda positions: positions.norm(dim=-1).mean(-1)}
+        >>> result = torchqmc.observables(helium, psi, radius, walkers=50, steps=250, timestep=0.05, window=2, seed=1)
+        >>> result.pure["radius"].agrees_with(0.9295, margin=0.03)
+        True
     """
     return call("observables", system, {}, runtime, implied=vmc_beside(runtime), psi=psi, observables=functions)
 
@@ -55,17 +75,43 @@ def density(
     orbitals: Reference | None = None,
     **runtime: Unpack[WindowOptions],
 ) -> Density | CartesianDensity | BoxDensity:
-    """The spin densities with their errors.
+    """The densities of both spins with their errors, by default as pure DMC estimates.
+
+    `steps` (by default 20000) and `timestep` refer to DMC. The default time step is that of `dmc`, or up to 0.04 for
+    light atoms. The extrapolated estimate also takes a VMC run, of two fifths of the given `steps` or by default 2000.
+    The variational one takes only VMC, which then gets all `steps` and ignores `timestep`, `t_moves` and `window`.
+    `settings` takes the sections `density`, `vmc` and `dmc`, and the keys of `scf`.
 
     Args:
-        system: The system.
-        estimator: "projection", "binning" or "propagation".
-        distribution: "pure", "extrapolated", "mixed" or "variational".
-        grid: "prolate", or "cartesian" for a histogram with this `spacing`. By default that of the orbitals.
-        orbitals: The `scf` result behind `psi`, if its occupations or grid are not the default ones.
+        system: The system, or a `Hamiltonian` with added terms, which rule out the prolate grid.
+        psi: The trial function, as for `vmc`.
+        estimator: On the prolate grid, "projection" onto smooth functions, "binning" in a histogram, or "propagation".
+            The Cartesian grid always takes a histogram, and the box a cosine series.
+        distribution: "pure" (by forward walking), "extrapolated", "mixed" or "variational".
+        grid: "prolate" or "cartesian". "auto" is "prolate" for an all-electron atom or diatomic molecule or Hooke's
+            atom, unless `psi` has Gaussian orbitals. The box ignores it.
+        spacing: The side of a Cartesian cell in bohr. It is widened to keep at most about 125,000 cells.
+        orbitals: The prolate `scf` result behind `psi`, which sets the grid and the occupations. None runs `scf`.
 
     Returns:
-        Its result.
+        A `Density` on the prolate grid, a `CartesianDensity`, or for the box a `BoxDensity`. Each has `mean` and
+        `error` at its `points`, and a method `at` for other points.
+
+    Raises:
+        InputError: If the system is the electron gas, the prolate grid is requested but does not suit the system or its
+            added terms, `orbitals` belongs to another system, or for the causes in `dmc`.
+        ConvergenceError: If the SCF that sets up the prolate grid does not converge.
+        SamplingError: If `psi` or its local energy is not finite, or the weights overflow.
+
+    Example:
+        >>> import torchqmc
+        >>> helium = torchqmc.Molecule("He")
+        >>> psi = torchqmc.trial_wavefunction(helium, jastrow="pade", b=0.4)
+        >>> result = torchqmc.density(helium, psi, distribution="variational", walkers=50, steps=400, seed=1)
+        >>> round(float((result.mean * result.volume).sum()), 1)  # electrons
+        2.0
+        >>> result.at([0.0, 0.0, 1.0])[0].agrees_with(0.05, margin=0.01)  # spin up, one bohr from the nucleus
+        True
     """
     keys = in_section("density", estimator=estimator, distribution=distribution, grid=grid, spacing=spacing)
     implied = vmc_beside(runtime, alone=distribution == "variational")
@@ -88,22 +134,50 @@ def invert(
     cosines: int = InvertSettings.cosines,
     **runtime: Unpack[WalkOptions],
 ) -> InversionResult | BoxInversionResult:
-    """The Kohn-Sham potential, orbitals and levels that give `density`.
+    """The Kohn-Sham potential, orbitals and eigenvalues that reproduce a density.
+
+    It serves all-electron atoms and diatomic molecules, Hooke's atom and the box. The only sampling is DMC of the
+    cation, which fixes the potential's constant for a DMC density of more than two electrons. That run takes a third of
+    `steps` (by default 5000 steps) and three tenths of `max_minutes`. `settings` takes the keys of this call's own
+    keywords and those of `scf`. The box reads only `density` and `cosines`.
 
     Args:
         system: The system.
-        density: A result of `density` or `scf`, a function of points `[..., 3]`, or an array of the values at
-            `scf(system).points`. The last two give the total density, or both spins' on a leading axis.
-        error: The independent errors of a function or array, in the same form.
-        orbitals: An `scf` result that sets the points and the occupations for a function or array.
-        method: "fit", or one of Kaiser's rules "har", "den", "doh", "lda" and "loh".
-        guide: The starting potential: "xkli", "fermi_amaldi" or "lda".
-        ionization_energy: Fixes the potential's constant.
-        cation: Whether a sampled density may get its ionisation energy from DMC of the ion.
-        cosines: For the box, along each axis of the potential's series. Its density is a result of `density` or `ci`.
+        density: A result of `density`, `load_density` or a prolate `scf`; a function of NumPy points `[..., 3]`; or an
+            array of the values at `scf(system).points`. The last two give the total density in 1 / bohr^3, or both spin
+            densities along a leading axis. The box takes a result of `density`, `scf` or `ci`.
+        error: The independent standard errors of a function or array, in the same form. None means that it is exact.
+        orbitals: A prolate `scf` result that sets the points and occupations for a function or array. None runs `scf`.
+        method: "fit" for a regularised fit with error bands, or one of Kaiser's iterative update rules "har", "den",
+            "doh", "lda" and "loh", which give no errors.
+        guide: The starting potential: "xkli", "fermi_amaldi" or "lda". "auto" is "xkli" for a density with errors and
+            "fermi_amaldi" for one without.
+        ionization_energy: In Hartree. With "fit", it fixes the potential's constant so that the highest occupied
+            eigenvalue is its negative. None takes it from the density's own potential if that is known, else from the
+            cation, else from the -1 / r tail.
+        cation: Whether the ionisation energy of a DMC density may be found from the energy of the cation.
+        beta: The power of the Hartree potential in the rules "doh" and "loh".
+        iterations: The most updates of a rule. "fit" does not read it.
+        cosines: For the box, the terms of the potential's cosine series along each axis, from 2 to 8.
 
     Returns:
-        Its result.
+        An `InversionResult`, which `trial_wavefunction` takes as `orbitals`, or for the box a `BoxInversionResult`.
+
+    Raises:
+        InputError: If the system does not fit the prolate grid; if the density belongs to another system, is Cartesian,
+            has the wrong shape, is not finite or is too noisy; or if `error` accompanies a result of another call.
+        ConvergenceError: If an SCF does not converge, or no cosine series gives the density of the box.
+        SamplingError: If DMC of the cation fails.
+
+    Example:
+        Inverting an LDA density recovers the LDA potential.
+
+        >>> import torchqmc
+        >>> helium = torchqmc.Molecule("He")
+        >>> lda = torchqmc.scf(helium)
+        >>> result = torchqmc.invert(helium, lda)
+        >>> round(result.eigenvalues["up"][0], 2), result.quality["d1"] < 1e-3
+        (-0.57, True)
     """
     keys = in_section("invert", method=method, guide=guide, ionization_energy=ionization_energy, cation=cation)
     keys |= in_section("invert", beta=beta, iterations=iterations, cosines=cosines)
@@ -119,12 +193,34 @@ def cycle(
     orbitals: Reference | None = None,
     **runtime: Unpack[WindowOptions],
 ) -> CycleResult:
-    """DMC on the orbitals that its own density gives, `rounds` times. `steps` and `max_minutes` are for each run.
+    """DMC with the Kohn-Sham orbitals of its own density, iterated towards self-consistency.
+
+    Each round samples the density, inverts it, replaces the determinant by that of the new orbitals, and reoptimises a
+    copy of the other factors. A last run samples the final function. `steps`, `target_error` and `max_minutes` apply to
+    each run, with the defaults of `density`. `settings` takes the sections `density`, `invert`, `optimize`, `vmc`,
+    `dmc` and `cycle`, and the keys of `scf`.
 
     Args:
-        system: The system.
+        system: An all-electron atom or diatomic molecule, or Hooke's atom.
+        psi: The first trial function, from `trial_wavefunction`. It is not changed.
+        rounds: The number of inversions. There is one more DMC run than that.
+        orbitals: The prolate `scf` result behind `psi`, which sets the grid and the occupations. None runs `scf`.
 
     Returns:
-        Its result.
+        A `CycleResult` with the last energy, trial function, density and inversion, and the energy of each round.
+
+    Raises:
+        InputError: If the system does not fit the prolate grid, the sampled density is too noisy to invert, or for the
+            causes in `dmc`.
+        ConvergenceError: If an SCF does not converge.
+        SamplingError: If a trial function or its local energy is not finite, or the weights overflow.
+
+    Example:
+        >>> import torchqmc
+        >>> helium = torchqmc.Molecule("He")
+        >>> psi = torchqmc.trial_wavefunction(helium, jastrow="pade", b=0.4)
+        >>> result = torchqmc.cycle(helium, psi, walkers=100, steps=250, timestep=0.08, window=1, seed=1)
+        >>> len(result.rounds), result.energy.agrees_with(-2.9037, margin=0.01)
+        (2, True)
     """
     return call("cycle", system, {"cycle.rounds": rounds}, runtime, psi=psi, orbitals=orbitals)

@@ -1,4 +1,4 @@
-"""The keywords that several calls share. Each is typed, described and given its key here alone."""
+"""The keywords that several calls share, each with its type, its description and its key in the settings."""
 
 import inspect
 import textwrap
@@ -17,39 +17,50 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 class RuntimeOptions(TypedDict, total=False):
     seed: Annotated[
-        int | None, "Equal seeds give equal results on one machine with equal threads. By default a fresh one."
+        int | None, "Equal seeds give equal results on one machine with equally many threads. None draws a seed."
     ]
     device: Annotated[str | torch.device, 'Where the walkers live: "cpu" (the default), "cuda" or "cuda:N".']
     compile: Annotated[
-        bool | str, 'Whether the step is compiled. The default, "auto", compiles where the run repays it.'
+        bool | str, 'Whether the step is compiled. The default, "auto", compiles if the run is long enough to gain.'
     ]
     threads: Annotated[int | None, "The most threads to use during the call. By default as many as torch is set to."]
-    monitor: Annotated[Monitor | None, "Receives the progress."]
+    monitor: Annotated[Monitor | None, "A `Monitor` that receives the progress. By default nothing is reported."]
     settings: Annotated[
         Mapping[str, Any] | None,
-        'Any other setting that this call reads, under its key for the command, as in `{"optimize.rounds": 3}`.',
+        'Further settings under their command-line keys, as in `{"optimize.rounds": 3}`. A key that this call does '
+        "not read, or that a keyword also sets, is an `InputError`.",
     ]
 
 
 class WalkOptions(RuntimeOptions, total=False):
-    walkers: Annotated[int, "The size of the population."]
-    steps: Annotated[int | None, "The most steps to measure. Equilibration comes on top."]
+    walkers: Annotated[int, "The number of walkers. The population-control bias of DMC falls as its inverse."]
+    steps: Annotated[
+        int | None,
+        "The most steps to measure after equilibration. None takes the call's default, or sets no limit if "
+        "`target_error` or `max_minutes` is given.",
+    ]
     green: Annotated[str, 'The Green function: "unr" of Umrigar, Nightingale and Runge, or the "simple" Gaussian.']
-    target_error: Annotated[float | None, "Sampling ends once the energy has this standard error, in Hartree."]
-    max_minutes: Annotated[float | None, "Sampling ends after this time."]
+    target_error: Annotated[
+        float | None, "Sampling ends once the energy has this standard error, in Hartree. None sets no target."
+    ]
+    max_minutes: Annotated[float | None, "Sampling ends after this many minutes of wall time. None sets no limit."]
 
 
 class MoveOptions(WalkOptions, total=False):
-    moves: Annotated[str, 'Whether "all" electrons move at once or "one" at a time; "auto" goes by their number.']
-    energy_terms: Annotated[bool, "Whether each term of the Hamiltonian is averaged too."]
+    moves: Annotated[
+        str,
+        'Whether "all" electrons move at once or "one" at a time. "auto" takes "one" from 18 electrons on, if the '
+        "trial function allows it.",
+    ]
+    energy_terms: Annotated[bool, "Whether each term of the Hamiltonian is averaged too, as the run's `energy_terms`."]
 
 
 class VMCOptions(MoveOptions, total=False):
-    timestep: Annotated[float | None, "The time step of a move, in 1 / Hartree. By default one that suits the system."]
+    timestep: Annotated[float | None, "The time step in 1 / Hartree. None chooses one that suits the system."]
 
 
 class ExtrapolationOptions(MoveOptions, total=False):
-    t_moves: Annotated[bool, "Whether a pseudopotential makes T-moves. Without them it is the locality approximation."]
+    t_moves: Annotated[bool, "Whether DMC with a pseudopotential makes T-moves. False is the locality approximation."]
 
 
 class DMCOptions(VMCOptions, ExtrapolationOptions, total=False):
@@ -59,7 +70,8 @@ class DMCOptions(VMCOptions, ExtrapolationOptions, total=False):
 class WindowOptions(DMCOptions, total=False):
     window: Annotated[
         float | None,
-        "The imaginary time over which a walker's ancestors are followed. By default it follows the relaxation time.",
+        "The imaginary time, in 1 / Hartree, over which a walker's ancestors are followed (the forward-walking "
+        "length). None takes a multiple of the relaxation time measured during equilibration.",
     ]
 
 

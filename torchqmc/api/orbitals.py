@@ -33,21 +33,48 @@ def scf(
     monitor: Monitor | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Reference:
-    """Orbitals: prolate Kohn-Sham ones for an atom or diatomic, else, or given a `basis` or `method`, PySCF's.
+    """Orbitals and their energy, from a self-consistent field or a CI calculation on top of one.
+
+    An all-electron atom or diatomic molecule from H to Ar gets Kohn-Sham orbitals on a prolate spheroidal grid, as does
+    Hooke's atom. Other molecules, and any for which `basis` or `method` is given, get Gaussian orbitals from PySCF. The
+    box and the electron gas get their non-interacting orbitals. An argument that is marked for one kind of orbitals has
+    no effect on the others, except that `occupations` and `potential` demand prolate orbitals.
 
     Args:
         system: The system.
-        xc: "lda" (the default), "xlda" or "xkli"; in a Gaussian basis, a functional in place of Hartree-Fock.
-        method: "hf", "uhf", "dft", "uks", "casscf", "casci", "cisd", or the name of a functional.
-        active: Electrons and orbitals of an active space.
-        natural: Whether determinants are built from natural orbitals.
-        occupations: Electrons with |m| = 0, 1, ... for each spin, as in {"up": [2, 2], "down": [2]}.
-        potential: An extra potential of points `[..., 3]`, symmetric about the bond, or for an atom about z.
-        extent: How far prolate orbitals may reach beyond the nuclei, in bohr.
-        resolution: Scales the size of their basis.
+        xc: The functional. For prolate orbitals it is "lda" (the default), "xlda" (exchange only) or "xkli" (exact
+            exchange in the KLI approximation). For Gaussian ones it is any functional of libxc; None means Hartree-Fock
+            unless `method` is "dft" or "uks".
+        basis: Any Gaussian basis of PySCF. "vdz", "vtz" (the default), "vqz" and so on mean cc-pVnZ, or the basis of an
+            atom's pseudopotential.
+        method: PySCF's method: "hf" (the default), "uhf", "dft", "uks", "casscf", "casci", "cisd", or a functional.
+        active: The numbers of active electrons and orbitals for "casscf" and "casci". By default the valence.
+        natural: Whether the determinants are built from natural orbitals (Gaussian).
+        cartesian: Whether the basis functions are Cartesian instead of spherical (Gaussian).
+        occupations: The numbers of electrons with `|m|` = 0, 1, ... for each spin, as in `{"up": [2, 2], "down": [2]}`.
+            None lets the solver find them (prolate).
+        potential: An extra potential in Hartree, as a function of NumPy points `[..., 3]` in bohr. It must be symmetric
+            about the bond, or for an atom about z. None adds nothing (prolate).
+        extent: How far the orbitals may reach beyond the nuclei, in bohr. None means 40, or 14 for anions (prolate).
+        resolution: A factor for the size of the basis along both coordinates (prolate).
+        max_iterations: The most self-consistent iterations.
+        monitor: A `Monitor` that receives the progress. By default nothing is reported.
+        settings: The solver's settings under their command-line keys, such as `orbitals.kind`.
 
     Returns:
-        Its result.
+        A `Reference`, which `trial_wavefunction` and `heal` take as `orbitals`. For prolate orbitals it is a
+        `ProlateReference`, which also has the densities and potentials.
+
+    Raises:
+        InputError: If the functional, basis or method is unknown or does not suit the system, the occupations or the
+            active space do not fit its electrons, PySCF is needed but not installed, or no solver knows the system.
+        ConvergenceError: If the calculation does not converge within `max_iterations`.
+
+    Example:
+        >>> import torchqmc
+        >>> result = torchqmc.scf(torchqmc.Molecule("He"), xc="xkli")  # for helium this is Hartree-Fock
+        >>> round(result.energy.mean, 4), round(result.eigenvalues["up"][0], 3)
+        (-2.8617, -0.918)
     """
     if set(occupations or ()) - {"up", "down"}:
         raise InputError(f'occupations must have the keys "up" and "down", not {list(occupations or ())}.')
@@ -67,25 +94,55 @@ def ci(
     monitor: Monitor | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Reference:
-    """The exact state of the box, or CISD of a molecule in a Gaussian `basis`.
+    """The configuration-interaction ground state: CISD for a molecule, and full CI for the box.
 
     Args:
-        system: The system.
+        system: A `Molecule` or a `Box`.
+        basis: A molecule's Gaussian basis, as for `scf`. None means "vtz". The box has its own basis of sines.
+        monitor: A `Monitor` that receives the progress. By default nothing is reported.
+        settings: The solver's settings under their command-line keys, such as `orbitals.natural`.
 
     Returns:
-        Its result.
+        A `Reference` with the CI energy. `trial_wavefunction` and `heal` take it as `orbitals`, and `invert` takes that
+        of the box as a density.
+
+    Raises:
+        InputError: If the system is neither a molecule nor the box, the basis is unknown or is given for the box, or
+            PySCF is needed but not installed.
+        ConvergenceError: If the SCF or the CI calculation does not converge.
+
+    Example:
+        >>> import torchqmc
+        >>> result = torchqmc.ci(torchqmc.Molecule("H 0 0 0; H 0 0 1.4"), basis="sto-3g")
+        >>> round(result.energy.mean, 4)
+        -1.1373
     """
     return call("ci", system, {"orbitals.basis": basis}, {"monitor": monitor, "settings": settings})
 
 
 def load_orbitals(source: str | Path | object, *, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
-    """From a Molden file, a TREXIO file, a PySCF checkpoint or a PySCF object. Their molecule is `.system`.
+    """The Gaussian orbitals and determinants of a calculation that was run elsewhere.
 
     Args:
-        ecp: The pseudopotential of a file that was made with one and does not hold it.
-        charge: Confirms the charge that the file's occupations give.
+        source: The path of a Molden file, a TREXIO file or a PySCF checkpoint, or a PySCF calculation that has run.
+        ecp: The pseudopotential, as for `Molecule`, of a file that was made with one but does not hold it. None takes
+            what the source holds.
+        charge: The molecule's charge, to confirm the one that a file's occupations give. None leaves it to the file.
 
     Returns:
-        Its result.
+        A `Reference`, whose `system` is the molecule. `trial_wavefunction` and `heal` take it as `orbitals`.
+
+    Raises:
+        InputError: If the file is missing or damaged, the orbitals are periodic, complex or fractionally occupied, the
+            pseudopotential or the charge does not match, or the package that reads the format is not installed.
+        ConvergenceError: If the PySCF calculation did not converge.
+
+    Example:
+        >>> import torchqmc
+        >>> from pyscf import gto, scf
+        >>> molecule = gto.M(atom="H 0 0 0; H 0 0 1.4", unit="bohr", basis="sto-3g", verbose=0)
+        >>> orbitals = torchqmc.load_orbitals(scf.RHF(molecule).run())
+        >>> orbitals.system, round(orbitals.energy.mean, 4)
+        (Molecule(H2, charge=0, spin=0), -1.1167)
     """
     return reference_from(source, ecp, charge)

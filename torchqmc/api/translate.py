@@ -34,13 +34,17 @@ def prepare(
     orbitals: Any = None,
     **inputs: Any,
 ) -> Workflow[Any]:
-    """The checked workflow.
+    """The workflow for `task`, with its input checked.
 
     Args:
+        task: The name of a task, or a workflow class.
+        system: The system or its Hamiltonian.
         keywords: The values of the call's own keywords, under their keys. None leaves the default.
         options: The values of the shared keywords.
         implied: Further defaults that follow from those.
-        psi, orbitals, inputs: See `Inputs`.
+        psi: The trial function, if the call takes one.
+        orbitals: A `Reference`, or a source from which one can be loaded.
+        **inputs: The other fields of `Inputs`.
     """
     section, further, defaults = "vmc" if task == "vmc" else "dmc", options.get("settings") or {}, by_key(Settings())
     shared = {
@@ -72,7 +76,7 @@ def prepare(
 
 
 def perform(workflow: Workflow[Any], options: Mapping[str, Any]) -> Any:
-    """Its result, with the warnings of all the stages that led to it."""
+    """The result of `workflow`, with the warnings of all the stages that led to it."""
     with limited_threads(options.get("threads")):
         result = workflow.perform()
     found = workflow.context.output.warnings
@@ -94,7 +98,10 @@ def in_section(section: str, **values: Any) -> dict[str, Any]:
 
 
 def vmc_beside(options: Mapping[str, Any], alone: bool = False) -> dict[str, Any]:
-    """VMC that accompanies DMC moves alike, and takes two fifths as many steps. If it runs `alone`, all of them."""
+    """The settings of a VMC run that accompanies DMC.
+
+    It has the same walkers and moves, and two fifths as many steps. If it runs `alone`, it gets all the steps.
+    """
     alike = {name: options.get(name) for name in ("walkers", "green", "moves", "steps")}
     if alike["steps"] and not alone:
         alike["steps"] = max(2, 2 * alike["steps"] // 5)

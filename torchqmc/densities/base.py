@@ -10,7 +10,17 @@ from torchqmc.systems.base import System
 
 
 class SpinDensity(Storable):
-    """The densities of both spins, `mean` and `error` `[2, ...]`, at `points` that each stand for a `volume`."""
+    """The densities of both spins. It is the base of `Density`, `CartesianDensity` and `BoxDensity`.
+
+    Attributes:
+        system: The system to which they belong.
+        mean: The up and down densities `[2, ...]` at `points`, in electrons per unit volume.
+        error: Their standard errors, in the same shape.
+        points: The grid points `[..., dimension]` in bohr.
+        volume: The integration weight of each point.
+        timestep: The time step of the DMC run that gave them, or None if there was none.
+        warnings: A sentence for each problem that was found.
+    """
 
     if TYPE_CHECKING:  # a subclass may make each a field or a property
 
@@ -30,5 +40,5 @@ class SpinDensity(Storable):
         def warnings(self) -> list[str]: ...
 
     def at(self, points: np.ndarray) -> ArrayEstimate:
-        """Both spin densities `[2, ...]` at `points` `[..., dimension]`."""
+        """Both spin densities `[2, ...]` with their errors, at `points` `[..., dimension]` in bohr."""
         raise NotImplementedError

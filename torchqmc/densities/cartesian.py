@@ -33,11 +33,17 @@ def grid_axes(system: System, margin: float, spacing: float, most: int) -> list[
 
 @dataclass(frozen=True, eq=False)
 class CartesianDensity(SpinDensity):
-    """Spin densities averaged over cubic cells. The outermost cells also hold what lies beyond them.
+    """The spin densities as a histogram with cubic cells. The outermost cells also count what lies beyond them.
 
     Attributes:
-        axes: The cells' centres along x, y and z.
-        mean, error: `[2, x, y, z]`, in electrons per cubic bohr.
+        system: The system to which they belong.
+        axes: The centres of the cells along each axis, in bohr.
+        mean: The up and down densities `[2, x, y, z]`, in 1 / bohr^3.
+        error: Their standard errors, in the same shape.
+        energy: The energy of the run in Hartree.
+        timestep: The time step of the DMC run, or None for a variational density.
+        walker_steps: The number of walkers times measured steps.
+        warnings: A sentence for each problem that was found.
     """
 
     system: System
@@ -51,14 +57,16 @@ class CartesianDensity(SpinDensity):
 
     @property
     def points(self) -> np.ndarray:
+        """The centres `[x, y, z, 3]` of the cells, in bohr."""
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1)
 
     @property
     def volume(self) -> np.ndarray:
+        """The volume `[x, y, z]` of each cell, in bohr^3."""
         return np.full(self.mean.shape[1:], np.prod([axis[1] - axis[0] for axis in self.axes]))
 
     def at(self, points: np.ndarray) -> ArrayEstimate:
-        """Both spin densities `[2, ...]` at `points` `[..., 3]`, interpolated linearly."""
+        """Both spin densities `[2, ...]`, interpolated linearly to `points` `[..., 3]`. They are 0 outside the grid."""
         fields = np.stack([*self.mean, *self.error], -1)
         values = RegularGridInterpolator(self.axes, fields, bounds_error=False, fill_value=0)(points)
         values = np.moveaxis(values.reshape(*np.shape(points)[:-1], 4), -1, 0)

@@ -1,4 +1,4 @@
-"""A density with all that is known about its noise."""
+"""A density on the prolate grid, with the covariance of its noise."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
     covariance: np.ndarray
 
     def whitened(self) -> "Moments":
-        """Combinations that are independent, with unit variance."""
+        """The linear combinations of the moments that are uncorrelated and have unit variance."""
         scales = self.covariance.diagonal() ** -0.5
         variances, directions = np.linalg.eigh(self.covariance * np.outer(scales, scales))
         transform = (directions / np.sqrt(variances.clip(1e-12))).T * scales
@@ -31,15 +31,21 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Density(SpinDensity):
-    """Spin densities on rings about the axis.
+    """The spin densities of an atom or diatomic molecule on the prolate grid, whose points are rings about the axis.
 
     Attributes:
-        mean, error: `[2, radial, angular]` at `points`, in electrons per cubic bohr. Errors are correlated.
-        fillings: The electrons of each |m| in the Kohn-Sham system that it belongs to.
-        moments: What was sampled, for each spin that has electrons. Equal spins share one set.
-        energy, timestep: Of the calculation that gave the density.
-        walker_steps: How many were measured; zero if it was not sampled.
-        screening: The potential that gave it, where that is known.
+        system: The system to which they belong.
+        grid: Internal, and may change. It is the grid behind `points` and `volume`.
+        fillings: For each spin, the numbers of electrons with `|m|` = 0, 1, ... in the corresponding Kohn-Sham system.
+        mean: The up and down densities `[2, radial, angular]` at `points`, in 1 / bohr^3.
+        error: Their standard errors, which are correlated between points.
+        moments: Internal, and may change. It holds the sampled integrals and their covariance for each spin.
+        energy: The energy in Hartree of the calculation that gave the density, or None if there was none.
+        timestep: The time step of the DMC run that gave it, or None if there was none.
+        walker_steps: The number of walkers times measured steps, or zero if it was not sampled.
+        screening: The potential `[2, radial, angular]` in Hartree that gives this density when added to the external
+            one, or None if it is not known.
+        warnings: A sentence for each problem that was found.
     """
 
     system: System
@@ -55,12 +61,13 @@ class Density(SpinDensity):
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        """Files give back lists for tuples."""
+        """Restore the tuples, which a file gives back as lists."""
         object.__setattr__(self, "fillings", tuple(map(tuple, self.fillings)))
         object.__setattr__(self, "moments", [entry and Moments(*entry) for entry in self.moments])
 
     @classmethod
     def of(cls, state: ProlateReference) -> "Density":
+        """The density of a Kohn-Sham calculation, with errors of zero. This method is internal."""
         problem, mean = state.problem, state.densities
         screening = state.screening + problem.external - KohnSham(problem.system, problem.grid).external
         exact = cls(problem.system, problem.grid, state.fillings, mean, np.zeros_like(mean))
@@ -68,20 +75,21 @@ class Density(SpinDensity):
 
     @property
     def points(self) -> np.ndarray:
+        """The grid points `[radial, angular, 3]` in bohr."""
         return self.grid.points
 
     @property
     def volume(self) -> np.ndarray:
-        """Of each point's ring, as a weight for integrals."""
+        """The volume `[radial, angular]` of each point's ring in bohr^3, which is its weight in integrals."""
         return self.grid.volume
 
     @property
     def channels(self) -> list[int]:
-        """The spins that have electrons and differ."""
+        """The spins that have electrons, or only the first if both are equal. This property is internal."""
         return channels(self.mean, self.fillings)
 
     def at(self, points: np.ndarray) -> ArrayEstimate:
-        """Both spin densities `[2, ...]` at `points` `[..., 3]`."""
+        """Both spin densities `[2, ...]` with their errors, interpolated to `points` `[..., 3]` in bohr."""
         points = np.asarray(points, dtype=float)
         mean, error = (
             np.stack([self.grid.interpolate(np.cbrt(spin), points) ** 3 for spin in values]).clip(0)
@@ -97,5 +105,5 @@ def channels(densities: np.ndarray, fillings: tuple[Filling, Filling]) -> list[i
 
 
 def for_both_spins(by_channel: dict[int, Any], fillings: tuple[Filling, Filling], nothing: Any) -> list[Any]:
-    """From entries for `channels` to one for each spin."""
+    """One entry for each spin, from the entries for `channels`. A spin without electrons gets `nothing`."""
     return [by_channel.get(spin, by_channel.get(0)) if sum(fillings[spin]) else nothing for spin in (0, 1)]

@@ -16,11 +16,14 @@ from torchqmc.wavefunctions.base import Cache, Derivatives, WaveFunction, to_ker
 
 
 class LocalEnergy(NamedTuple):
-    """H psi / psi at some positions, with what was computed on the way.
+    """The local energy H psi / psi, with the quantities that were computed for it.
 
     Attributes:
-        total, terms: `[walkers]` in Hartree: the sum, and its terms by name.
-        t_moves: `[dimension, electrons, walkers]`, the displacements that the non-local term proposes, if there is one.
+        total: The local energy `[walkers]` in Hartree.
+        terms: Its terms by name, each `[walkers]`.
+        derivatives: The derivatives of the wave function.
+        cache: The cache of the wave function.
+        t_moves: The displacements `[dimension, electrons, walkers]` that the non-local term proposes, if there is one.
     """
 
     total: Tensor
@@ -31,11 +34,41 @@ class LocalEnergy(NamedTuple):
 
 
 class Hamiltonian(nn.Module):
-    """The Hamiltonian of `system`, plus any further `potentials`.
+    """The Hamiltonian of a system, with further local potentials added.
+
+    It can stand in place of the system in `trial_wavefunction`, `optimize`, `energy_gradient`, `vmc`, `dmc`,
+    `timestep`, `observables`, `density`, `response` and `VMCModule`. The solvers for orbitals do not see the added
+    terms.
+
+    The constructor, `system` and `names` are public. All other members, including `local_energy`, are internal and may
+    change.
+
+    Args:
+        system: The particles and their own potential.
+        *potentials: The `Potential` terms to add. Each is tried once on a few walkers.
 
     Attributes:
-        system: The particles and their own potential.
-        names: Of all terms, as a result's `energy_terms` has them.
+        system: That system.
+        names: The names of all terms, which are the keys of a result's `energy_terms`.
+
+    Raises:
+        InputError: If `system` is not a `System`, a term is not a `Potential` or does not return a finite float64
+            tensor `[walkers]`, or two terms have the same name.
+
+    Example:
+        An added -1 / r turns hydrogen into He+, whose energy is -2. The 1s function of hydrogen gives -1.5.
+
+        >>> import torchqmc
+        >>> class ExtraCharge(torchqmc.Potential):
+        ...     def forward(self, positions):
+        ...         return -(1 / positions.norm(dim=0)).sum(0)
+        >>> hydrogen = torchqmc.Molecule("H")
+        >>> psi = torchqmc.trial_wavefunction(hydrogen, orbitals=torchqmc.scf(hydrogen, xc="xkli"), jastrow="none")
+        >>> hamiltonian = torchqmc.Hamiltonian(hydrogen, ExtraCharge())
+        >>> hamiltonian.names
+        ['kinetic', 'external', 'interaction', 'nuclear_repulsion', 'extra_charge']
+        >>> torchqmc.vmc(hamiltonian, psi, walkers=50, steps=200, seed=1).energy.agrees_with(-1.5)
+        True
     """
 
     def __init__(self, system: System, *potentials: Potential) -> None:
@@ -66,7 +99,10 @@ class Hamiltonian(nn.Module):
         noise: QuadratureNoise | tuple[()] = (),
         t_move_timestep: Tensor | float = 0.0,
     ) -> LocalEnergy:
-        """At `positions` `[dimension, electrons, walkers]`. Only a non-local term needs the other two arguments."""
+        """The local energy at `positions` `[dimension, electrons, walkers]`.
+
+        Only a non-local term uses `noise`, for its quadrature and T-moves, and `t_move_timestep`.
+        """
         derivatives, cache = psi.evaluate(positions)
         terms = self.local_terms(derivatives, positions)
         total = terms[0] + reduce(torch.add, terms[1:])
@@ -83,7 +119,7 @@ def as_hamiltonian(system: System | Hamiltonian) -> Hamiltonian:
 
 @torch.no_grad()
 def _check(potential: Potential, system: System) -> None:
-    """Try it once, so that a mistake in it is named before it turns into a wrong energy."""
+    """Evaluate `potential` once, so that a mistake in it raises an error instead of giving a wrong energy."""
     if not isinstance(potential, Potential):
         raise InputError(f"A term of the Hamiltonian must be a torchqmc.Potential, not a {type(potential).__name__}.")
     positions = to_kernel_layout(trial_positions(system, device_of(potential, system)))

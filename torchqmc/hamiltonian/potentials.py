@@ -8,10 +8,30 @@ from torchqmc.systems.base import System
 
 
 class Potential(nn.Module):
-    """A local term of the Hamiltonian. A subclass defines `forward`.
+    """A local term that can be added to a `Hamiltonian`. It is the base class for a term of your own.
+
+    A subclass defines `forward`, and calls `super().__init__()` if it has a constructor. Only `forward` and `name` are
+    public; other members are internal and may change.
 
     Attributes:
-        name: Under which its energy is reported. By default that of its class, as in "electric_field".
+        name: The key under which its energy is reported. By default it is the name of the class in snake case, as in
+            "electric_field". A subclass may set it as a class attribute.
+
+    Example:
+        >>> import torch
+        >>> import torchqmc
+        >>> class ElectricField(torchqmc.Potential):
+        ...     def __init__(self, strength):
+        ...         super().__init__()
+        ...         self.strength = strength
+        ...
+        ...     def forward(self, positions):
+        ...         return self.strength * positions[2].sum(0)
+        >>> field = ElectricField(0.01)
+        >>> field(torch.ones(3, 2, 1, dtype=torch.float64)).tolist()  # two electrons at z = 1
+        [0.02]
+        >>> torchqmc.Hamiltonian(torchqmc.Molecule("He"), field).names[-1]
+        'electric_field'
     """
 
     def __init__(self) -> None:
@@ -19,12 +39,19 @@ class Potential(nn.Module):
         self.name: str = getattr(self, "name", re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower())
 
     def forward(self, positions: Tensor) -> Tensor:
-        """The energy `[walkers]` in Hartree, at `positions` `[dimension, electrons, walkers]` in bohr."""
+        """The term's contribution to the local energy.
+
+        Args:
+            positions: `[dimension, electrons, walkers]` in bohr, up electrons first.
+
+        Returns:
+            A float64 tensor `[walkers]` in Hartree.
+        """
         raise NotImplementedError
 
 
 class _OfSystem(Potential):
-    """The mean-field solvers need these potentials too, so the system holds their formulas."""
+    """A term whose formula belongs to the system, because the mean-field solvers need it too."""
 
     def __init__(self, system: System) -> None:
         super().__init__()
@@ -39,7 +66,7 @@ class External(_OfSystem):
 
 
 class Interaction(_OfSystem):
-    """Among the electrons: Coulomb's, or in a periodic cell Ewald's sum."""
+    """The electron-electron interaction, which in a periodic cell is the Ewald sum."""
 
     def forward(self, positions: Tensor) -> Tensor:
         return self.system.interaction(positions)
@@ -51,7 +78,7 @@ class NuclearRepulsion(_OfSystem):
 
 
 class WholePotential(_OfSystem):
-    """All three in one, for a system that overrides `potential`."""
+    """The whole potential energy as one term, for a system that overrides `potential`."""
 
     name = "potential"
 

@@ -24,11 +24,11 @@ from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.wavefunctions.base import WaveFunction
 
 ACCEPTANCE = 0.8
-"""Of the fixed population's moves. The time step hardly biases that scheme, so it is long."""
+"""The target acceptance with a fixed population. The time step hardly biases that scheme, so it can be long."""
 
 GROWTH = 1.5
 FEWEST_SAMPLES, SMALLEST_SHARE = 200, 0.01
-"""Effective ones. With fewer an iteration is not used, and with a smaller share the result warns."""
+"""The effective sample size below which an iteration is discarded, and the share below which the result warns."""
 
 MOVED = 0.02
 """The change of the coefficients beyond their noise that makes the Jastrow factor worth optimising again."""
@@ -40,19 +40,25 @@ STEADY = 0.5
 """The cosine between successive changes from which the next is doubled."""
 
 STILL = 4
-"""Iterations over which the coefficients must have stopped drifting."""
+"""The number of iterations over which the coefficients must have stopped drifting."""
 
 
 @storable
 class Iteration(NamedTuple):
-    """One projection, and the function that it left.
+    """One projection of self-healing DMC, and the coefficients that it gave.
 
     Attributes:
-        energy: Of the function before. With branching it is the fixed-node energy; that of a fixed population lies
-            between this and the variational one.
+        scheme: "branching", or "fixed" for a fixed population.
+        steps: The number of measured steps.
+        seconds: Their wall time.
+        energy: The energy in Hartree of the function before the update. With branching it is the fixed-node energy.
+            With a fixed population it lies between that and the variational energy.
         kept: The number of coefficients that are not zero.
-        change, noise: The lengths of the normalised coefficients' change, and of their errors.
-        effective_share: Of the samples, once they are weighted with exp(-2J).
+        change: The norm of the change of the normalised coefficients.
+        noise: The norm of their standard errors.
+        effective_share: The effective sample size as a fraction of the samples, which are weighted with exp(-2J) for
+            the Jastrow factor exp(J).
+        ci_overlap: The overlap after the update, as in `HealingResult`.
         reoptimized: Whether the Jastrow factor was optimised afterwards.
     """
 
@@ -70,12 +76,12 @@ class Iteration(NamedTuple):
 
 @dataclass(eq=False)
 class HealingProgress(Resumable):
-    """All that one iteration hands to the next.
+    """The state that one iteration hands to the next.
 
     Attributes:
-        length: Of the next iteration, in relaxation times.
-        path: The coefficients, since the scheme or the Jastrow factor last changed.
-        optimized_for: Those for which the Jastrow factor was optimised.
+        length: The length of the next iteration, in relaxation times.
+        path: The successive coefficients since the scheme or the Jastrow factor last changed.
+        optimized_for: The coefficients for which the Jastrow factor was optimised.
         functions: The parameters that each iteration began with.
     """
 
@@ -140,7 +146,7 @@ class Healing:
         self.determinants.restore({"coefficients": torch.tensor(coefficients)})
 
     def ci_overlap(self) -> float | None:
-        """With the exact state if that is known, or of the coefficients with the CI vector that was given."""
+        """The overlap with the exact state if that is known, or else with the CI vector that was given."""
         if self.exact:
             return abs(self.exact(self.psi))
         now = unit(self.determinants.expansion.coefficients)
@@ -215,7 +221,7 @@ def _alignment(*path: np.ndarray) -> float:
 
 
 def _significant(sampled: ArrayEstimate, old: np.ndarray) -> bool:
-    """Whether any coefficient has moved by more than the largest of so many would by chance."""
+    """Whether any coefficient has changed by more than the largest change expected from noise among so many."""
     shifts = np.delete(abs(sampled.mean - old) / (sampled.error + 1e-300), abs(old).argmax())
     return bool(shifts.max(initial=0) > 1.5 + math.sqrt(2 * math.log(len(old))))
 

@@ -19,20 +19,27 @@ from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 FINAL_STEPS = 10_000
 HEALING_SHARE = 0.6
-"""Of `max_minutes`."""
+"""The share of `max_minutes` that healing gets. The final DMC run gets the rest."""
 
 WORTH_PRUNING = 2000
-"""Determinants whose removal repays compiling anew for the final run."""
+"""The number of dropped determinants above which removing them repays compiling again for the final run."""
 
 
 @dataclass(frozen=True, eq=False)
 class HealingResult:
-    """The healed function, and its `energy` from an independent `dmc` run.
+    """The result of `heal`.
 
     Attributes:
-        ci_overlap: With the exact state where that is known, or else with the CI vector of the orbitals.
-        coefficients: Of all that were sampled, with zeros for those that were dropped.
-        start: The function that healing began with.
+        energy: The fixed-node energy of the healed function in Hartree, from a run that had no part in healing it.
+        ci_overlap: The absolute overlap with the exact state of the box, or for a molecule that of the coefficients
+            with the CI vector that was given. It is None if there was only one determinant to start from.
+        healing_seconds: The wall time of healing, without the final DMC run.
+        warnings: A sentence for each problem that was found, such as coefficients that had not converged.
+        wavefunction: The healed function, without the CSFs that were dropped.
+        coefficients: The coefficients of all sampled CSFs with their errors. Those that were dropped are zero.
+        iterations: An `Iteration` for each projection.
+        start: The function from which healing began.
+        dmc: The `SamplingResult` behind `energy`.
     """
 
     energy: Estimate
@@ -55,7 +62,7 @@ def run_healing(
     runtime: Runtime,
     exact: ExactOverlap | None = None,
 ) -> HealingResult:
-    """`psi` is changed in place."""
+    """Heal `psi` in place, and then run DMC with it."""
     healing = Healing(psi, settings, dmc, optimize, runtime, exact)
     started = runtime.checkpointer.now()
     progress = healing.run(stop.share(HEALING_SHARE))

@@ -1,4 +1,4 @@
-"""Second-order QMC (Kaiser, chapter 11): DMC on the orbitals of its own density, again and again."""
+"""Second-order QMC (Kaiser, chapter 11), which iterates DMC on the Kohn-Sham orbitals of its own density."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,7 +17,14 @@ from torchqmc.wavefunctions.slater.determinant import Slater
 
 
 class CycleRound(NamedTuple):
-    """A DMC energy, and D1 between its density and the one before, beside the D1 that their noise alone would give."""
+    """One DMC run of `cycle`.
+
+    Attributes:
+        energy: Its energy in Hartree.
+        density_change: The integrated absolute difference between its density and the previous one, in electrons. It is
+            None for the first run.
+        density_noise: The `density_change` that noise alone would give, or None for the first run.
+    """
 
     energy: Estimate
     density_change: float | None
@@ -26,10 +33,15 @@ class CycleRound(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CycleResult:
-    """The last DMC `energy`, with its trial function and density, and the inversion that gave its orbitals.
+    """The result of `cycle`.
 
     Attributes:
-        rounds: The start, and each round.
+        energy: The energy of the last DMC run, in Hartree.
+        rounds: A `CycleRound` for the first trial function, and one after each inversion.
+        warnings: A sentence for each problem that was found.
+        wavefunction: The last trial function.
+        density: The `Density` that was sampled with it.
+        inversion: The `InversionResult` that gave its orbitals.
     """
 
     energy: Estimate

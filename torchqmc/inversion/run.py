@@ -28,14 +28,26 @@ from torchqmc.systems.base import System
 
 @dataclass(frozen=True, eq=False)
 class InversionResult(Reference):
-    """The Kohn-Sham system of a density. Errors are one sigma, for noise and smoothing together; rules give none.
+    """The Kohn-Sham system of a density, as `invert` returns it, in Hartree atomic units.
+
+    It is a `Reference`, so it can be passed on as `orbitals`. Its errors are one standard deviation, for noise and
+    smoothing together. They are zero with Kaiser's update rules.
 
     Attributes:
-        energy: That of the density's calculation, or else of the determinant of the `orbitals`.
-        ks_potential, xc_potential: `[2, radial, angular]` at `density.points`.
-        free_level: The highest level as the density and the -1/r tail alone give it.
-        ionization_energy: What has fixed the constant, if anything but the tail.
-        quality, history: Kaiser's measures, at the end and for each iteration.
+        energy: The energy of the calculation that gave the density, or else that of the Kohn-Sham determinant.
+        eigenvalues: The ascending Kohn-Sham eigenvalues, under the keys "up" and "down".
+        eigenvalue_errors: Their standard errors, in the same form.
+        free_level: The highest occupied eigenvalue as the density and the -1 / r tail alone determine it, or None.
+        ionization_energy: The ionisation energy that fixed the potential's constant, or None if the tail did.
+        quality: Measures of the difference between the Kohn-Sham density and the given one. "d1" is its integrated
+            absolute value, "d_infinity" its largest value, and "w2" the squared Wasserstein distance per electron. A
+            fit to a noisy density adds "misfit", the chi-square per datum.
+        warnings: A sentence for each problem that was found, including those of the density.
+        ks_potential: The Kohn-Sham potentials `[2, radial, angular]` of both spins at `density.points`.
+        xc_potential: The exchange-correlation potentials, in the same form.
+        density: The `Density` that was inverted.
+        orbitals: The Kohn-Sham orbitals, as a `ProlateReference`.
+        history: The measures of `quality` at each iteration.
     """
 
     energy: Estimate
@@ -53,6 +65,7 @@ class InversionResult(Reference):
 
     @property
     def system(self) -> System:
+        """The system to which the density belongs."""
         return self.density.system
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, None]:
@@ -62,7 +75,7 @@ class InversionResult(Reference):
         return self.orbitals.healing_space(count, frozen, settings)
 
     def xc_potential_at(self, points: np.ndarray) -> ArrayEstimate:
-        """For both spins `[2, ...]` at `points` `[..., 3]`."""
+        """The exchange-correlation potentials `[2, ...]` with their errors, at `points` `[..., 3]` in bohr."""
         interpolate = partial(self.density.grid.interpolate, points=np.asarray(points, dtype=float))
         fields = self.xc_potential.mean, self.xc_potential.error
         return ArrayEstimate(*(np.stack([interpolate(spin) for spin in part]) for part in fields))  # type: ignore[arg-type]
@@ -71,7 +84,7 @@ class InversionResult(Reference):
 def run_inversion(
     density: SpinDensity, settings: InvertSettings, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime
 ) -> InversionResult:
-    """`dmc` and `stop` are for the ion, if its energy is needed."""
+    """Invert `density`. `dmc` and `stop` apply to DMC of the cation, if its energy is needed."""
     density, monitor = checked(density), runtime.monitor
     problem = KohnSham(density.system, density.grid)
     levels, warnings = highest_levels(density, settings, dmc, stop, runtime) if settings.method == "fit" else ({}, [])
@@ -127,20 +140,20 @@ def run_inversion(
 
 
 def _guide(problem: KohnSham, density: Density, name: str) -> np.ndarray:
-    """The starting screening: the density's own Hartree potential, and a model of exchange."""
+    """The starting Hartree plus exchange-correlation potential, with the model `name` for the latter."""
     mean = density.mean.clip(0)
     if name == "fermi_amaldi":
         counts = np.array([density.system.up, density.system.down]).clip(1)[:, None, None]
         return problem.hartree(mean) - np.stack([problem.poisson(0)(spin) for spin in mean]) / counts
     state = solve_on_grid(density.system, density.grid, density.fillings, name)
-    # The fit's band must not miss noise that came in with the guide, so a sampled density keeps out of it.
+    # The fit's error band would miss any noise in the guide, so the guide does not use a sampled density.
     return state.screening if density.walker_steps else problem.hartree(mean) + state.xc_potentials
 
 
 def _fit(
     problem: KohnSham, density: Density, guide: np.ndarray, levels: dict[int, Estimate], quality_log: QualityLog
 ) -> tuple[np.ndarray, dict[int, SpinFit]]:
-    """The spins are independent problems."""
+    """Fit the potential of each spin separately, as the spins are independent problems."""
     screening, densities = guide.copy(), problem.densities(problem.solve(guide, density.fillings))
     quality_log.record(screening, densities)
     fits = {}
@@ -158,7 +171,7 @@ def _fit(
 def _errors(
     problem: KohnSham, density: Density, shells: Shells, fits: dict[int, SpinFit]
 ) -> tuple[np.ndarray, np.ndarray, dict[str, list[float]]]:
-    """Of the Kohn-Sham and exchange-correlation potentials and of the levels."""
+    """The standard errors of the Kohn-Sham potential, the exchange-correlation potential and the eigenvalues."""
     shape, owners = problem.external.shape, for_both_spins(fits, density.fillings, None)
     ks, xc = np.zeros((2, 2, *shape))
     levels = {}

@@ -24,28 +24,101 @@ FORMAT_VERSION = 1
 
 
 def save_wavefunction(psi: WaveFunction, folder: str | Path) -> None:
-    """Write `psi` and its system to `folder`, from where `load_wavefunction` and `wavefunction=DIR` read them."""
+    """Writes a trial function and its system to `wavefunction.h5` in a folder.
+
+    `load_wavefunction` and the command's `wavefunction=DIR` read it.
+
+    Args:
+        psi: A function that torchqmc built, such as a result of `trial_wavefunction`.
+        folder: The folder, which is created if necessary. An earlier `wavefunction.h5` in it is replaced.
+
+    Raises:
+        InputError: If `psi` has a factor or a system of a class of your own. Save its `state_dict` instead.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import torchqmc
+        >>> psi = torchqmc.trial_wavefunction(torchqmc.Molecule("He"), jastrow="pade", b=0.4)
+        >>> torchqmc.save_wavefunction(psi, "helium")
+        >>> Path("helium/wavefunction.h5").is_file()
+        True
+    """
     _save("wavefunction", psi, psi.system, folder)
 
 
 def load_wavefunction(folder: str | Path) -> WaveFunction:
-    """The wave function stored in a run's `folder`. Its system is `psi.system`."""
+    """The trial function that `save_wavefunction` or a run of the command has stored.
+
+    Args:
+        folder: The folder that holds `wavefunction.h5`, or the file itself.
+
+    Returns:
+        The `WaveFunction` on the CPU. Its `system` is restored with it.
+
+    Raises:
+        InputError: If the file is missing or damaged, or needs a newer torchqmc.
+
+    Example:
+        >>> import torchqmc
+        >>> psi = torchqmc.trial_wavefunction(torchqmc.Molecule("He"), jastrow="pade", b=0.4)
+        >>> torchqmc.save_wavefunction(psi, "helium")
+        >>> torchqmc.load_wavefunction("helium").system
+        Molecule(He, charge=0, spin=0)
+    """
     return _load("wavefunction", folder)
 
 
 def save_density(density: SpinDensity, folder: str | Path) -> None:
-    """Write `density` to `folder`, from where `load_density` and `invert.density=DIR` read it."""
+    """Writes a density and its system to `density.h5` in a folder.
+
+    `load_density` and the command's `invert.density=DIR` read it.
+
+    Args:
+        density: A result of `density`, or the `density` of a result of `invert` or `cycle`.
+        folder: The folder, which is created if necessary. An earlier `density.h5` in it is replaced.
+
+    Raises:
+        InputError: If the system is of a class of your own.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import torchqmc
+        >>> box = torchqmc.Box("cosine")
+        >>> torchqmc.save_density(torchqmc.invert(box, torchqmc.ci(box)).density, "box")
+        >>> Path("box/density.h5").is_file()
+        True
+    """
     _save("density", density, density.system, folder)
 
 
 def load_density(folder: str | Path) -> SpinDensity:
-    """The density stored in a run's `folder`, with all that an inversion needs."""
+    """The density that `save_density` or a run of the command has stored.
+
+    Args:
+        folder: The folder that holds `density.h5`, or the file itself.
+
+    Returns:
+        The `Density`, `CartesianDensity` or `BoxDensity`, with its `system` and all that `invert` needs.
+
+    Raises:
+        InputError: If the file is missing or damaged, or needs a newer torchqmc.
+
+    Example:
+        >>> import torchqmc
+        >>> box = torchqmc.Box("cosine")
+        >>> torchqmc.save_density(torchqmc.invert(box, torchqmc.ci(box)).density, "box")
+        >>> density = torchqmc.load_density("box")
+        >>> round(float((density.mean * density.volume).sum()), 6)  # particles
+        2.0
+    """
     return _load("density", folder)
 
 
 @contextmanager
 def new_hdf5(path: Path, version: int) -> Iterator[h5py.File]:
-    """It is built in memory, as the library does not survive a full disk."""
+    """A new HDF5 file, built in memory and written whole because the HDF5 library crashes on a full disk."""
     with h5py.File(buffer := io.BytesIO(), "w") as file:
         file.attrs["format_version"] = version
         yield file

@@ -12,10 +12,11 @@ from torchqmc.systems.base import System
 
 
 class HealingSpace(NamedTuple):
-    """One set of orbitals for both spins, the fullest first, and a state in them.
+    """One set of orbitals for both spins, by falling occupation, and a state expanded in them.
 
     Attributes:
-        orbitals: Gives the first so many of them.
+        orbitals: A function that gives the first n orbitals.
+        amplitudes: The state's coefficient for each determinant.
     """
 
     orbitals: Callable[[int], Orbitals]
@@ -25,11 +26,20 @@ class HealingSpace(NamedTuple):
 class Reference:
     """The orbitals and determinants from which a trial function is built.
 
+    `scf`, `ci`, `load_orbitals` and `invert` return one, and other calls take it as `orbitals`. It is not meant to be
+    constructed or subclassed. Only the attributes below are public; the other members are internal and may change.
+
     Attributes:
-        system: The system to which they belong.
-        energy: That of their calculation, or None if a file does not state it.
-        eigenvalues: The ascending levels of the spins "up" and "down", as far as they are known.
-        warnings: Every reason found to doubt them.
+        system: The system to which the orbitals belong.
+        energy: The total energy of their calculation in Hartree, as an `Estimate`, or None if a file does not state it.
+        eigenvalues: The ascending orbital energies in Hartree under the keys "up" and "down", as far as they are known.
+        warnings: A sentence for each problem that was found. It is empty if there was none.
+
+    Example:
+        >>> import torchqmc
+        >>> reference = torchqmc.scf(torchqmc.Molecule("H"), xc="xkli")
+        >>> isinstance(reference, torchqmc.Reference), round(reference.energy.mean, 5), reference.warnings
+        (True, -0.5, [])
     """
 
     if TYPE_CHECKING:  # a subclass may make each a field or a property
@@ -48,14 +58,14 @@ class Reference:
         raise NotImplementedError
 
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
-        """With at least `count` orbitals if there are so many, of which the first `frozen` stay filled."""
+        """The space for healing, with at least `count` orbitals if so many exist. The first `frozen` stay filled."""
         raise NotImplementedError
 
 
 def truncated(
     amplitudes: Amplitudes, settings: OrbitalSettings, spin_adapted: bool
 ) -> tuple[Expansion | None, list[list[int]]]:
-    """The expansion that `settings` leave, unless it is one determinant, and the orbitals that each spin needs."""
+    """The expansion truncated by `settings` (None for one determinant), and the orbitals that each spin needs."""
     expansion = Expansion.truncated(amplitudes, settings.cutoff, settings.determinants, spin_adapted)
     expansion, *orders = expansion.renumbered()
     if len(expansion.up) > 1:

@@ -10,7 +10,17 @@ from torchqmc.workflows.model import Model
 
 
 class Hooke(System):
-    """Hooke's atom: a singlet in v = r^2 / 8, whose exact energy is 2 (Kais et al. 1993)."""
+    """Hooke's atom, the singlet of two electrons in the potential r^2 / 8.
+
+    Its exact energy is 2 Hartree (Kais et al. 1993). It takes no arguments, and has the public members of `System`.
+
+    Example:
+        >>> import torchqmc
+        >>> hooke = torchqmc.Hooke()
+        >>> psi = torchqmc.trial_wavefunction(hooke, jastrow="pade", b=0.25)
+        >>> torchqmc.dmc(hooke, psi, walkers=50, steps=200, timestep=0.1, seed=1).energy.agrees_with(2.0, margin=0.005)
+        True
+    """
 
     axial = True
 

@@ -14,7 +14,13 @@ GROUPS = 32
 
 
 class EnergyGradient(NamedTuple):
-    """The variational energy, and by parameter name its derivatives and their standard errors."""
+    """The gradient of the variational energy, as `energy_gradient` returns it.
+
+    Attributes:
+        energy: The variational energy in Hartree.
+        mean: The derivative with respect to each parameter, by name and in the parameter's shape.
+        error: The standard errors of the derivatives, in the same form.
+    """
 
     energy: Estimate
     mean: dict[str, Tensor]

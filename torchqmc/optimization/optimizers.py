@@ -19,7 +19,7 @@ class _Preconditioned(torch.optim.Optimizer):
         self.matrix = matrix
 
     def _linearise(self, closure: Callable[[], Any] | None) -> tuple[Any, Callable[[], None]]:
-        """The loss, and a function that steps from here by the group's current `lr` and `damping`."""
+        """The loss, and a function that steps from the present parameters with the current `lr` and `damping`."""
         with torch.enable_grad():
             loss = closure() if closure is not None else None
         group = self.param_groups[0]
@@ -40,14 +40,17 @@ class _Preconditioned(torch.optim.Optimizer):
     def _solve(self, gradient: Tensor) -> Callable[[float], Tensor]:
         """The preconditioned gradient, as a function of the damping."""
         matrix = self.matrix()
-        # A parameter that the sample hardly feels must not be scaled up until it moves freely.
+        # The floor keeps a parameter that hardly affects the sample from being scaled up to huge steps.
         scales = (matrix.diagonal() + 1e-6 * matrix.diagonal().mean() + 1e-300).rsqrt()
         stiffness, modes = torch.linalg.eigh(matrix * torch.outer(scales, scales))
         force = modes.T @ (scales * gradient)
         return lambda damping: scales * (modes @ (force / (stiffness.clamp(min=0) + damping)))
 
     def _search(self, closure: Callable[[], Any], knob: str, braver: float, warier: float) -> Any:
-        """Scale `knob` by `warier` until a step lowers the loss, or stay put. Success scales it by `braver`."""
+        """Multiply the option `knob` by `warier` until a step lowers the loss, and then by `braver`.
+
+        If no attempt lowers the loss, the parameters and options are restored.
+        """
         loss, move = self._linearise(closure)
         group = self.param_groups[0]
         before = dict(group)
@@ -64,12 +67,35 @@ class _Preconditioned(torch.optim.Optimizer):
 
 
 class StochasticReconfiguration(_Preconditioned):
-    """Natural gradient descent (Sorella, Phys. Rev. Lett. 80, 4558).
+    """A torch optimiser for stochastic reconfiguration, or natural gradient descent (Sorella, PRL 80, 4558).
+
+    A step is -lr (S + damping diag S)^-1 gradient, with the gradient in each parameter's `.grad`. It is meant for
+    training loops of your own; `optimize(..., optimizer="sr")` sets it up for you.
 
     Args:
-        metric: Gives the covariance of d log psi / d parameter, in the order of `params`.
-        lr: For the energy's gradient, half a step in imaginary time.
-        line_search: Adapt `lr` so that the loss falls. The closure must then work without gradients too.
+        params: The parameters, which must form one group.
+        metric: A function without arguments that returns S, the covariance matrix of d log psi / d parameter. Its rows
+            follow the flattened parameters that require a gradient, in the order of `params`.
+        lr: The step size. With the gradient of the energy it is half the step in imaginary time, in 1 / Hartree.
+        damping: The shift of the diagonal of S, relative to that diagonal.
+        line_search: Whether `lr` is adapted until the loss falls. `step` then needs a closure, which must also work
+            with gradients disabled.
+
+    Raises:
+        ValueError: If `params` is empty or has more than one group.
+
+    Example:
+        If the metric is the Hessian, one undamped step of unit size reaches the minimum of a quadratic loss.
+
+        >>> import torch
+        >>> import torchqmc
+        >>> metric = torch.tensor([[2.0, 1.0], [1.0, 50.0]], dtype=torch.float64)
+        >>> x = torch.nn.Parameter(torch.ones(2, dtype=torch.float64))
+        >>> optimizer = torchqmc.StochasticReconfiguration([x], lambda: metric, lr=1.0, damping=0.0)
+        >>> (x @ metric @ x / 2).backward()
+        >>> optimizer.step()
+        >>> x.abs().max().item() < 1e-10
+        True
     """
 
     def __init__(
@@ -85,6 +111,15 @@ class StochasticReconfiguration(_Preconditioned):
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Updates the parameters once.
+
+        Args:
+            closure: A function that returns the loss and, if gradients are enabled, computes them. With None, the
+                present `.grad` is used and there is no line search.
+
+        Returns:
+            The loss before the step, or None without a closure.
+        """
         if self.line_search and closure is not None:
             return self._search(closure, "lr", braver=1.5, warier=0.4)
         loss, move = self._linearise(closure)
@@ -110,7 +145,7 @@ class GaussNewton(_Preconditioned):
 class LeastSquares(_Preconditioned):
     """Gauss-Newton steps, shortened until the loss falls, from a `jacobian` of full rank.
 
-    It is factorised itself: its square, the Hessian, may span more orders of magnitude than a double holds.
+    The Jacobian itself is factorised, because the Hessian, its square, may be too ill-conditioned for float64.
     """
 
     def __init__(self, params: Iterable[nn.Parameter], jacobian: Callable[[], Tensor]) -> None:

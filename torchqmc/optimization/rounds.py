@@ -25,16 +25,22 @@ from torchqmc.wavefunctions.base import Product, WaveFunction
 
 STEPS_PER_ROUND = {"newton": 2, "sr": 8, "adam": 25, "lbfgs": 1}
 LARGEST_MATRIX = 2500
-"""Parameters beyond which the default optimiser is Adam, which needs no matrix."""
+"""The number of parameters beyond which the default optimiser is Adam, which needs no matrix."""
 
 MOST_EXTRA_ROUNDS = 15
 FEW_WALKERS = 480
-"""For many electrons, which need few samples: more walkers would only take longer to equilibrate."""
+"""The most walkers for many electrons. These need few samples, and more walkers only take longer to equilibrate."""
 
 
 @storable
 class Round(NamedTuple):
-    """The quality of one set of parameters, from fresh VMC."""
+    """The quality of one set of parameters, from a fresh VMC sample.
+
+    Attributes:
+        energy: The variational energy in Hartree.
+        variance: The variance of the local energy in Hartree^2.
+        cost: The objective in Hartree, a weighted mean of the energy and the standard deviation of the local energy.
+    """
 
     energy: Estimate
     variance: Estimate
@@ -43,10 +49,15 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OptimizationResult:
-    """The optimised function, which is the one passed in, and its VMC energy and variance.
+    """The result of `optimize`.
 
     Attributes:
-        rounds: The start, and the function after each round.
+        wavefunction: The optimised function. It is the one passed in, wrapped if that was a plain module.
+        energy: Its variational energy in Hartree, from a sample that had no part in choosing the parameters.
+        variance: The variance of its local energy in Hartree^2.
+        rounds: A `Round` for the start, and one for the function after each round.
+        seed: The seed that reproduces the run.
+        warnings: A sentence for each problem that was found.
     """
 
     wavefunction: WaveFunction = field(repr=False)
@@ -77,7 +88,7 @@ class Optimization(Resumable):
         if self.method in ("newton", "sr"):  # eight matrices
             require_room("parameters", count, 64 * count, runtime.device)
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
-        # Many electrons sample a Jastrow factor's terms many times over, and sooner where all are alike.
+        # Each electron samples the Jastrow factor's terms, so many need fewer samples, above all in a uniform system.
         crowd = max(1, psi.system.electrons / (6 if psi.system.periodic else 14))
         self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) / crowd)
         # The coefficients join in the last rounds, once the other factors are roughly right.
@@ -117,8 +128,8 @@ class Optimization(Resumable):
         super().restore(state)
 
     def _round(self) -> bool:
-        """Judge the parameters, and improve them unless that was the last time."""
-        # Samples double towards the end: far from the minimum, few point the way.
+        """Evaluate the parameters on a fresh sample, and improve them unless this is the last round."""
+        # The sample doubles towards the end, because far from the minimum a small one gives the direction.
         sample, quality = self._sample(self.samples // 2 ** min(max(self.remaining - 2, 0), 3))
         self.history.append(quality)
         self._report(quality, len(self.history) - 1, 1 - self.remaining / self.rounds)
@@ -153,14 +164,14 @@ class Optimization(Resumable):
             return float(self.objective())
 
         if self.method == "lbfgs":
-            optimizer.state.clear()  # its memory describes the last sample
+            optimizer.state.clear()  # its history belongs to the previous sample
         parameters = list(trainable(self.varied).values())
         before = [parameter.detach().clone() for parameter in parameters]
         with torch.enable_grad():
             for _ in range(STEPS_PER_ROUND[self.method]):
                 optimizer.step(closure)
         optimizer.zero_grad()
-        # Walkers cannot follow a leap, and would then show an energy that the function does not have.
+        # After too large a step the walkers are far from equilibrium and give a wrong energy, so shorten it.
         with torch.no_grad():
             for share in (0.5, 0.5, 0.25, 0.25, 0.0):
                 if math.isfinite(closure()) and self.objective.overlap > LEAST_OVERLAP / 2:
@@ -183,7 +194,7 @@ class Optimization(Resumable):
         return torch.optim.LBFGS(parameters, rate or 1.0, max_iter=25, line_search_fn="strong_wolfe")
 
     def _sample(self, count: int) -> tuple[Walkers, Round]:
-        """At least `count` configurations from psi^2, and the quality that they show."""
+        """At least `count` configurations from psi^2, and their energy, variance and cost."""
         snapshots = self.source.snapshots(count)
         energies = torch.stack([walkers.local_energy for walkers in snapshots])
         ranks = self.runtime.ranks
@@ -199,5 +210,5 @@ class Optimization(Resumable):
 
 
 def _combined_error(earlier: Round, later: Round) -> float:
-    """Twice the earlier error at most: a function gone wild must not hide behind its own noise."""
+    """The error of the difference in cost, capped so that a much worse function cannot pass through its own noise."""
     return min(math.hypot(earlier.cost.error, later.cost.error), 2 * earlier.cost.error)

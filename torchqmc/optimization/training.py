@@ -22,14 +22,44 @@ _ADAM = partial(torch.optim.Adam, lr=0.01)
 
 
 class VMCModule(LightningModule):
-    """Trains `psi` in place. Each step moves the walkers, and descends on where they are; it needs no data.
+    """A Lightning module that optimises `psi` in place by VMC, under a `Trainer` of your own.
 
-    It logs `energy`, `variance` and `loss`.
+    Each training step moves the walkers and takes one optimiser step on their configurations, so it needs no data. It
+    logs `energy`, `variance` and `loss`. The trainer chooses the device.
 
     Args:
-        objective: "energy", "variance" or "mix".
-        optimizer: Makes the optimiser from the parameters.
-        seed: Each rank adds its number.
+        system: The system, or a `Hamiltonian` with added terms.
+        psi: The trial function, as for `vmc`.
+        objective: "energy", "variance", or a "mix" of the two.
+        walkers: The number of walkers on each rank, at least 16. It is also the batch size.
+        optimizer: A function that makes a torch optimiser from the parameters. The default is Adam with a learning rate
+            of 0.01.
+        steps_per_epoch: The number of training steps that count as an epoch.
+        seed: The seed of the walkers, to which each rank adds its number. None draws a seed.
+        compile: Whether the sampling step is compiled.
+
+    Raises:
+        InputError: If `psi` has no free parameters or belongs to another system, or an argument is out of range.
+
+    Example:
+        The exponent of exp(-a r) for hydrogen converges to 1.
+
+        >>> import lightning
+        >>> import torch
+        >>> import torchqmc
+        >>> class Exponential(torch.nn.Module):
+        ...     def __init__(self):
+        ...         super().__init__()
+        ...         self.a = torch.nn.Parameter(torch.tensor(0.8, dtype=torch.float64))
+        ...
+        ...     def forward(self, positions):
+        ...         log = -self.a * positions.norm(dim=-1).sum(-1)
+        ...         return torch.ones_like(log), log
+        >>> hydrogen, psi = torchqmc.Molecule("H"), Exponential()
+        >>> module = torchqmc.VMCModule(hydrogen, psi, walkers=50, optimizer=lambda p: torch.optim.SGD(p, 0.5), seed=1)
+        >>> lightning.Trainer(max_steps=15, accelerator="cpu", barebones=True).fit(module)
+        >>> round(psi.a.item(), 1)
+        1.0
     """
 
     def __init__(

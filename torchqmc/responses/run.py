@@ -25,15 +25,21 @@ FIXED_NODES = "The nodes were held fixed. In a real field they move too, so the 
 
 @dataclass(frozen=True, eq=False)
 class ResponseResult:
-    """How the averages change when the observables are added to the Hamiltonian, and the DMC `energy`.
+    """The static linear response, as `response` returns it, in Hartree atomic units.
 
     Attributes:
-        chi, direct_chi: d<A> / d(strength of B) for each pair of names, in the growth and in the direct form. Its
-            shape is that of A followed by that of B.
-        polarizability, direct_polarizability: The isotropic ones, if no observables were given.
-        fixed_nodes: Whether the state has nodes, which did not respond.
-        window: In imaginary time.
-        convergence: `[times, components]`, the diagonal of chi as a window of each of the `times` gives it.
+        energy: The DMC energy.
+        chi: For each pair of names `(A, B)`, the derivative of the average of A with respect to s when s B is added to
+            the Hamiltonian. Its shape is that of A followed by that of B. It comes from the growth estimator.
+        direct_chi: The same from the mixed estimator, as a check.
+        polarizability: The isotropic polarizability in bohr^3, or None if `functions` were given.
+        direct_polarizability: The same from the mixed estimator.
+        fixed_nodes: Whether the state has nodes. They were held fixed, so the true response is then larger.
+        window: The imaginary time over which ancestors were followed.
+        warnings: A sentence for each problem that was found.
+        times: The window lengths of `convergence`.
+        convergence: The diagonal `[times, components]` of `chi` that each of these window lengths gives.
+        dmc: The `SamplingResult` of the run.
     """
 
     energy: Estimate
@@ -50,6 +56,7 @@ class ResponseResult:
 
     @property
     def polarizability_tensor(self) -> ArrayEstimate:
+        """The polarizability tensor in bohr^3. It raises `KeyError` if `functions` without a "dipole" were given."""
         chi = self.chi["dipole", "dipole"]
         return ArrayEstimate(-np.asarray(chi.mean), np.asarray(chi.error), chi.reliable)
 
@@ -62,7 +69,7 @@ def run_response(
     stop: StopCriteria,
     runtime: Runtime,
 ) -> ResponseResult:
-    """Without `functions`, of the dipole."""
+    """The response of `functions` to each other, or of the dipole if there are none."""
     system = hamiltonian.system.to(runtime.device)
     middle = system.electrons * system.middle
 

@@ -18,13 +18,20 @@ FORMS = ("variational", "mixed", "extrapolated", "pure", "growth")
 
 @dataclass(frozen=True, eq=False)
 class ExpectationResult:
-    """Estimates by name, with the DMC `energy`.
+    """The result of `observables`, for a trial function psi and the fixed-node ground state psi_0.
+
+    Each kind of estimate is a dictionary from an observable's name to an `Estimate` or an `ArrayEstimate`.
 
     Attributes:
-        variational, mixed: Over psi^2 and over psi psi_0. Both are wrong to first order in psi - psi_0.
-        extrapolated: 2 mixed - variational, wrong to second order (Kaiser 6.12).
-        pure, growth: Over psi_0^2, by Hellmann-Feynman sampling in its direct and its growth form.
-        window: In imaginary time.
+        energy: The DMC energy in Hartree.
+        variational: The averages over psi^2. Their bias is of first order in psi - psi_0.
+        mixed: The averages over psi psi_0. Their bias is also of first order.
+        extrapolated: 2 mixed - variational, whose bias is of second order.
+        pure: The averages over psi_0^2, by Hellmann-Feynman sampling of the mixed estimator of the energy.
+        growth: The same averages, by Hellmann-Feynman sampling of the growth estimator.
+        window: The imaginary time over which ancestors were followed, in 1 / Hartree.
+        dmc: The `SamplingResult` of the DMC run.
+        warnings: A sentence for each problem that was found.
     """
 
     energy: Estimate
@@ -48,7 +55,10 @@ def run_expectation(
     runtime: Runtime,
     with_kinetic: bool = False,
 ) -> ExpectationResult:
-    """VMC gets a fifth of the time. `with_kinetic` adds the energy minus the function "potential_energy"."""
+    """Run VMC for a fifth of the time, and then DMC.
+
+    `with_kinetic` adds the kinetic energy, as the total energy minus the observable "potential_energy".
+    """
     system = hamiltonian.system
     observables = Observables(system, functions, runtime.device)
     pure = Pure(observables, dmc.window)

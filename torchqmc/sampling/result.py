@@ -16,17 +16,29 @@ from torchqmc.stats.trace import Trace
 
 @dataclass(frozen=True, eq=False)
 class SamplingResult:
-    """The outcome of VMC or DMC, in Hartree atomic units.
+    """The result of `vmc` or `dmc`, in Hartree atomic units.
 
     Attributes:
-        energy: The variational or the mixed estimate.
-        variance: Of the local energy.
-        growth_energy: From the growth of the total weight; DMC only. Its time-step error differs.
-        observables: The variational or mixed estimates of those that were asked for.
-        energy_terms: The same for each term of the Hamiltonian, by its name, if they were asked for.
-        sampling_seconds: Spent on the measured steps alone.
-        warnings: Every reason found to doubt the result.
-        energies, weights: The time series of the population's energy, at `stride` steps per entry.
+        energy: The variational energy in VMC, or the mixed estimate in DMC.
+        variance: The variance of the local energy.
+        growth_energy: The growth estimate of the energy, whose time-step error differs. It is None in VMC.
+        observables: The variational or mixed estimate of each requested observable, by name.
+        energy_terms: The same for each term of the Hamiltonian, if `energy_terms=True` was given.
+        acceptance: The mean acceptance probability of the moves.
+        timestep: The time step.
+        effective_timestep: The time step times the accepted fraction of the diffusion. DMC branches with it.
+        walkers: The number of walkers.
+        steps: The number of measured steps.
+        equilibration_steps: The number of steps in the equilibration that directly preceded them.
+        sampling_seconds: The wall time of the measured steps.
+        seed: The seed that reproduces the run.
+        warnings: A sentence for each problem that was found, such as a low acceptance or no reblocking plateau.
+        stride: The number of steps that each entry of `energies` and `weights` averages.
+        energies: The time series of the population's mean local energy.
+        weights: The weight of each entry of `energies`.
+        equilibration_energies: The time series of the energy during equilibration.
+        reblocking: The `Reblocking` of `energies`, from which the error of `energy` comes.
+        traces: Internal, and may change. It holds the raw time series of each estimator.
     """
 
     energy: Estimate
@@ -52,6 +64,7 @@ class SamplingResult:
 
     @property
     def walker_steps(self) -> int:
+        """The number of walkers times the number of measured steps."""
         return self.walkers * self.steps
 
 
@@ -95,7 +108,11 @@ def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> 
 
 
 def _growth_energy(walk: Walk, timestep: float) -> Estimate:
-    """A step's weight holds its own growth, so the mean shrinkage is the ratio of successive totals."""
+    """The growth estimate of the energy.
+
+    A step's weight already includes its growth, so the weighted mean of the inverse growth is the ratio of successive
+    total weights.
+    """
     inverse_growth = reblock(walk.series.inverse_growth, walk.trace.weights).estimate
     mean = walk.origin + math.log(inverse_growth.mean) / timestep
     return Estimate(mean, inverse_growth.error / (inverse_growth.mean * timestep), reliable=inverse_growth.reliable)

@@ -22,7 +22,15 @@ POOR_FIT = 0.002
 
 @dataclass(frozen=True, eq=False)
 class TimestepResult:
-    """The extrapolated `energy`, the `fit` that gave it, and the DMC `runs` by falling time step."""
+    """The result of `timestep`.
+
+    Attributes:
+        energy: The fixed-node energy extrapolated to zero time step, in Hartree.
+        fit: The `Fit` of the energy as a polynomial in the time step.
+        runs: The `SamplingResult` at each time step, from the longest to the shortest.
+        seed: The seed that reproduces the runs.
+        warnings: A sentence for each problem that was found in a run or in the fit.
+    """
 
     energy: Estimate
     fit: Fit
@@ -39,7 +47,7 @@ class ExtrapolationProgress(Resumable):
 
 
 def default_timesteps(system: System, order: int) -> list[float]:
-    """Halving from a step in which a core electron diffuses about its own radius: Z^2 step = 0.5."""
+    """Successive halves of the time step in which a core electron diffuses about its own radius (Z^2 step = 0.5)."""
     longest = float(f"{system.time_scale * min(0.08, 0.5 / system.largest_charge**2):.2g}")
     return [longest / 2**halvings for halvings in range(order + 2)]
 
@@ -52,7 +60,7 @@ def run_timestep(
     stop: StopCriteria,
     runtime: Runtime,
 ) -> TimestepResult:
-    """All runs grow together in rounds, so that their shares are right whenever the goal ends them."""
+    """Extend all runs together in rounds, so that their shares of the steps are right whenever sampling stops."""
     system = hamiltonian.system
     timesteps = sorted(settings.timesteps or default_timesteps(system, settings.order), reverse=True)
     budget = Budget.starting_now(dmc.steps, 3 * dmc.default_steps, stop, runtime)
@@ -106,7 +114,7 @@ def run_timestep(
 
 
 def _next_total(total: float, affordable: float, energy: Estimate, target_error: float) -> float:
-    """The steps of all runs after the next round: the same if there is none."""
+    """The total steps of all runs after the next round, or `total` itself if sampling should stop."""
     if affordable < 1.02 * total or (energy.reliable and energy.error <= target_error):
         return total
     needed = total * (energy.error / target_error) ** 2 if target_error else math.inf

@@ -12,12 +12,23 @@ from torchqmc.checkpoint.storable import Storable
 
 @dataclass(frozen=True)
 class Estimate(Storable):
-    """A mean and its standard error.
+    """A mean and its standard error. It prints with the error of the last digits in brackets.
 
     Attributes:
-        variance: Variance of one sample, where it is known.
-        correlation_time: Steps per independent sample (1 for uncorrelated steps), where it is known.
-        reliable: False if reblocking found no plateau; the error is then likely too small.
+        mean: The estimated value.
+        error: Its standard error, which is zero for a value that was not sampled.
+        variance: The variance of one sample, or None if it is not known.
+        correlation_time: The autocorrelation time, as steps per independent sample (1 for uncorrelated steps), or None
+            if it is not known.
+        reliable: False if reblocking found no plateau. The error is then likely too small.
+
+    Example:
+        >>> import torchqmc
+        >>> energy = torchqmc.Estimate(-2.90361, 0.00023)
+        >>> print(energy)
+        -2.90361(23)
+        >>> energy.agrees_with(-2.90372), energy.agrees_with(-2.9)
+        (True, False)
     """
 
     mean: float
@@ -27,11 +38,20 @@ class Estimate(Storable):
     reliable: bool = True
 
     def agrees_with(self, reference: float, reference_error: float = 0.0, margin: float = 0.0) -> bool:
-        """Whether `reference` lies within four combined error bars plus `margin`."""
+        """Whether the mean is statistically consistent with a reference value.
+
+        Args:
+            reference: The value to compare with.
+            reference_error: Its standard error.
+            margin: An allowance for systematic errors, such as that of the time step.
+
+        Returns:
+            True if the two differ by at most four combined standard errors plus `margin`.
+        """
         return abs(self.mean - reference) <= 4 * math.hypot(self.error, reference_error) + margin
 
     def __str__(self) -> str:
-        """Only the digits that count, with two of the error in brackets: -14.99181(23)."""
+        """The significant digits, with two digits of the error in brackets, as in -14.99181(23)."""
         exact = self.error <= 1e-15 * abs(self.mean)
         if exact or not self.error < math.inf:
             return f"{self.mean:.8f}" if exact else f"{self.mean:.6g}(?)"
@@ -43,7 +63,24 @@ class Estimate(Storable):
 
 @dataclass(frozen=True, eq=False)
 class ArrayEstimate:
-    """Arrays of means and their standard errors. Indexing it down to one element gives an `Estimate`."""
+    """An array of means and their standard errors.
+
+    It is indexed as a NumPy array is. Indexing down to one element gives an `Estimate`.
+
+    Attributes:
+        mean: The estimated values.
+        error: Their standard errors, in the same shape. The errors of different elements may be correlated.
+        reliable: False if reblocking found no plateau for a tenth of the elements or more.
+
+    Example:
+        >>> import numpy as np
+        >>> import torchqmc
+        >>> dipole = torchqmc.ArrayEstimate(np.array([0.001, -0.002, 2.294]), np.array([0.002, 0.002, 0.013]))
+        >>> print(dipole[2])
+        2.294(13)
+        >>> dipole[:2].mean.shape
+        (2,)
+    """
 
     mean: np.ndarray
     error: np.ndarray

@@ -12,7 +12,14 @@ from torchqmc.stats.estimate import Estimate
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A weighted least-squares polynomial, with `coefficients` from the constant up and their `covariance`."""
+    """A polynomial fitted by weighted least squares. Calling it with a number gives its value there.
+
+    Attributes:
+        coefficients: The coefficients, from the constant term upwards.
+        covariance: Their covariance matrix.
+        chi_square: The sum of the squared residuals, each in units of its standard error.
+        degrees_of_freedom: The number of points minus the number of coefficients.
+    """
 
     coefficients: np.ndarray
     covariance: np.ndarray
@@ -20,12 +27,13 @@ class Fit:
     degrees_of_freedom: int
 
     def __call__(self, x: float) -> Estimate:
+        """The value of the polynomial at `x`, with its standard error."""
         powers = x ** np.arange(len(self.coefficients))
         return Estimate(float(powers @ self.coefficients), float(np.sqrt(powers @ self.covariance @ powers)))
 
     @property
     def probability(self) -> float:
-        """Of a misfit at least this large, if the polynomial is the right model."""
+        """The probability of a chi-square at least this large, if the polynomial is the right model."""
         return float(chdtrc(self.degrees_of_freedom, self.chi_square)) if self.degrees_of_freedom else 1.0
 
 
@@ -42,7 +50,9 @@ def best_shares(xs: Sequence[float], variances: Sequence[float], order: int, lea
     """How to divide an effort among points so that the fit at zero has the smallest error.
 
     Args:
-        variances: Of each point if it got the whole effort.
+        xs: The abscissae of the points.
+        variances: The variance that each point would have if it got the whole effort.
+        order: The degree of the polynomial.
         least: The share that each point gets at least, so that it can test the fit.
     """
     design = np.vander(np.divide(xs, max(xs)), order + 1, increasing=True) / np.sqrt(variances)[:, None]

@@ -14,12 +14,15 @@ FEWEST_BLOCKS = 8
 
 @dataclass(frozen=True)
 class Reblocking:
-    """The error of a mean as a function of the block length.
+    """The standard error of a mean as a function of the block length, which doubles from level to level.
 
     Attributes:
-        lengths, counts, errors: Per level, samples in a block, number of blocks and standard error.
-        level: The level whose error is quoted.
-        plateau: Whether blocks at that level are long enough to be independent.
+        mean: The weighted mean of the series.
+        lengths: The samples in a block, at each level.
+        counts: The number of blocks, at each level.
+        errors: The standard error of the mean, at each level.
+        level: The index of the level whose error is quoted.
+        plateau: Whether the blocks at that level are long enough to be independent.
     """
 
     mean: float
@@ -31,10 +34,12 @@ class Reblocking:
 
     @property
     def error_uncertainties(self) -> np.ndarray:
+        """The standard error of each of the `errors`."""
         return self.errors / np.sqrt(2 * np.maximum(self.counts - 1, 1))
 
     @property
     def estimate(self) -> Estimate:
+        """The mean with the error at `level`, and the autocorrelation time that this error implies."""
         error, naive = float(self.errors[self.level]), float(self.errors[0])
         inflation = (error / naive) ** 2 if 0 < naive < np.inf else 1.0
         return Estimate(self.mean, error, correlation_time=inflation, reliable=self.plateau)
@@ -57,11 +62,32 @@ def merge_blocks(values: np.ndarray, weights: np.ndarray, length: int) -> tuple[
 
 
 def reblock(values: ArrayLike, weights: ArrayLike | None = None) -> Reblocking:
-    """Reblock a time series.
+    """The mean of a serially correlated time series and its standard error, by reblocking.
 
-    The plateau is the shortest block length B with B^3 > 2 n (error_B / error_1)^4, which balances the
-    bias of short blocks against the noise of few (Lee et al., Phys. Rev. E 83, 066706). Without one, the
-    largest error among the levels with enough blocks is quoted.
+    The plateau is the shortest block length B with B^3 > 2 n (error_B / error_1)^4 for n samples. That balances the
+    bias of short blocks against the noise of few blocks (Lee et al., Phys. Rev. E 83, 066706). If there is no plateau,
+    the largest error among the levels with at least eight blocks is quoted and marked as not reliable.
+
+    Args:
+        values: The series, `[samples]`. A single sample gets an infinite error.
+        weights: The positive weight of each sample, `[samples]`. None weights them equally.
+
+    Returns:
+        A `Reblocking`, whose `estimate` is the mean with its error.
+
+    Raises:
+        ZeroDivisionError: If the series is empty or the weights sum to zero.
+        TypeError: If `weights` has another shape than `values`.
+
+    Example:
+        Repeating each of 1024 independent samples eight times does not lower the error of 1 / 32.
+
+        >>> import numpy as np
+        >>> import torchqmc
+        >>> series = np.random.default_rng(1).normal(size=1024).repeat(8)
+        >>> estimate = torchqmc.reblock(series).estimate
+        >>> estimate.reliable, 0.02 < estimate.error < 0.045
+        (True, True)
     """
     series = np.asarray(values, dtype=float)
     weight = np.ones_like(series) if weights is None else np.asarray(weights, dtype=float)
@@ -91,9 +117,10 @@ def reblock_columns(values: np.ndarray, weights: np.ndarray) -> ArrayEstimate:
 def reblock_function(
     function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, weights: np.ndarray
 ) -> ArrayEstimate:
-    """A smooth `function` of the means of `[samples, width]`. It takes many rows of means at once, also complex ones.
+    """A smooth `function` of the column means of `[samples, width]`, with its error.
 
-    Its error is that of the series which it gives to first order; a small imaginary step finds that without rounding.
+    `function` must take many rows of means at once, including complex ones. The error is that of the linearised series,
+    which a complex-step derivative gives without rounding errors.
     """
     mean, step = np.average(values, 0, weights), 1e-30
     result, changes = function(mean[None])[0], function(mean + 1j * step * (values - mean)).imag / step
@@ -102,9 +129,10 @@ def reblock_function(
 
 
 def covariance_of_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`[width, width]` for a series `[samples, width]` that may be too short to block the whole matrix.
+    """The covariance `[width, width]` of the column means of `[samples, width]`.
 
-    Short blocks give the combinations of columns that are uncorrelated, and each of those is reblocked by itself.
+    The series may be too short to reblock the whole matrix. So short blocks give the combinations of columns that are
+    uncorrelated, and each of those is reblocked by itself.
     """
     width = values.shape[1]
     if len(values) < 3 * (width + 2):
@@ -112,5 +140,5 @@ def covariance_of_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     blocks, _ = merge_blocks(values, weights, max(1, len(values) // (20 * width)))
     triangle = np.asarray(np.linalg.qr(blocks - blocks.mean(0), mode="r"))
     errors = reblock_columns((values - blocks.mean(0)) @ np.linalg.pinv(triangle), weights).error
-    # The sample always looks too quiet along the directions that were fitted to it (Hartlap et al. 2007).
+    # A sample underestimates the variance along directions that were fitted to it (Hartlap et al. 2007).
     return (triangle.T * errors**2) @ triangle * len(blocks) / (len(blocks) - width - 2)

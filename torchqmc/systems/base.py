@@ -24,36 +24,69 @@ def length(vectors: Tensor) -> Tensor:
 
 
 class System(nn.Module, Storable):
-    """Electrons, up ones first, among fixed point nuclei, in Hartree atomic units.
+    """Particles and their potential, in Hartree atomic units. It is the base class for a model of your own.
 
-    Kernels take positions as `[dimension, electrons, walkers]`, so that loops over walkers vectorise.
+    A subclass calls `super().__init__(up, down, dimension=...)` and overrides `external_potential`. It may also
+    override `interaction`, `initial_positions` and `slow_coordinate`, and set `mass` and `axial`. These methods take
+    positions as `[dimension, electrons, walkers]`, up electrons first, so that loops over walkers vectorise. Unless the
+    system is `axial`, no solver gives its orbitals, so it needs a trial function of your own.
+
+    The constructor, those four methods and the attributes below are public. All other members, including those for
+    storage, periodic cells and pseudopotentials, are internal and may change.
+
+    Args:
+        up: The number of spin-up electrons.
+        down: The number of spin-down electrons.
+        nuclei: The positions `[nuclei, dimension]` of fixed point charges in bohr. None means that there are none.
+        charges: Their charges `[nuclei]`, or None if there are no nuclei.
+        dimension: The dimension of space. If `nuclei` is given, its shape decides instead.
 
     Attributes:
-        nuclei: Positions `[nuclei, dimension]`. There may be none.
-        charges, numbers: `[nuclei]`, and their atomic numbers.
-        cusps: `[nuclei]`, the charges whose potential is singular; zero where a pseudopotential smooths it.
-        semilocal: The non-local channels of the pseudopotentials, if there are any.
-        spins: `[electrons]`, 0 for up and 1 for down.
-        partners: `[electrons - 1, electrons]`; column i lists every electron but i.
-        cutoff: In a periodic cell, the distance within which the vectors between particles are smooth.
-        mass, coupling: Of a particle, and the factor of 1 / r where two meet.
-        length_scale, time_scale: Over those of an atom's valence. Default ranges and time steps follow them.
-        axial: Whether the potential is symmetric about z, or about the bond, so that prolate orbitals can serve.
-        green_function: A class of `sampling.green` that a boundary needs in place of the usual ones.
+        up: The number of spin-up electrons.
+        down: The number of spin-down electrons.
+        electrons: Their sum.
+        dimension: The dimension of space.
+        mass: The mass of a particle, by default 1.
+        axial: Whether the potential is three-dimensional and symmetric about z, or about the bond, so that `scf` can
+            give prolate orbitals. By default False.
+
+    Raises:
+        InputError: If a count is negative or not whole, there is no electron or more than 1000, or the shapes of
+            `nuclei` and `charges` do not match.
+
+    Example:
+        One particle in a harmonic well in two dimensions has the energy 1.
+
+        >>> import torch
+        >>> import torchqmc
+        >>> class Well(torchqmc.System):
+        ...     def __init__(self):
+        ...         super().__init__(1, 0, dimension=2)
+        ...
+        ...     def external_potential(self, points):
+        ...         return points.square().sum(0) / 2
+        >>> class Gaussian(torch.nn.Module):
+        ...     def forward(self, positions):
+        ...         log = -positions.square().sum((1, 2)) / 2
+        ...         return torch.ones_like(log), log
+        >>> round(torchqmc.vmc(Well(), Gaussian(), walkers=20, steps=20, seed=1).energy.mean, 6)
+        1.0
     """
 
     axial = False
-    green_function: Any = None
+    green_function: Any = None  # a class of `sampling.green` that a boundary needs in place of the usual ones
+    # `coupling` is the factor of 1 / r where two particles meet. The scales are relative to an atom's valence
+    # electrons, and set the default ranges and time steps.
     mass = coupling = length_scale = time_scale = 1.0
-    numbers: Sequence[int] = ()
+    numbers: Sequence[int] = ()  # the atomic numbers
 
-    cutoff: Tensor | None
-    nuclei: Tensor
-    charges: Tensor
-    cusps: Tensor
-    semilocal: Channels | None
-    spins: Tensor
-    partners: Tensor
+    cutoff: Tensor | None  # in a periodic cell, the distance within which minimum-image vectors are smooth
+    nuclei: Tensor  # [nuclei, dimension]
+    charges: Tensor  # [nuclei]
+    cusps: Tensor  # [nuclei], the charges whose potential is singular; zero where a pseudopotential smooths it
+    semilocal: Channels | None  # the non-local channels of the pseudopotentials
+    spins: Tensor  # [electrons], 0 for up and 1 for down
+    partners: Tensor  # [electrons - 1, electrons]; column i lists every electron but i
     nuclear_repulsion: Tensor
 
     def __init__(
@@ -101,7 +134,7 @@ class System(nn.Module, Storable):
         return self.cutoff is not None
 
     def arguments(self) -> dict[str, Any]:
-        """What tells it from others of its class. A system that can be stored gives its constructor's arguments."""
+        """The values that distinguish it from other instances. A storable system gives its constructor's arguments."""
         plain = {name: value for name, value in vars(self).items() if isinstance(value, int | float | str)}
         return plain | {name: tensor.tolist() for name, tensor in self.state_dict().items()} | {"training": True}
 
@@ -124,21 +157,23 @@ class System(nn.Module, Storable):
 
     @property
     def centre_charges(self) -> Tensor:
-        """Of the centres of `from_centres`."""
+        """The charges of the centres that `from_centres` measures from."""
         return self.charges
 
     @property
     def centre_kinds(self) -> Tensor:
-        """Equal numbers mark equivalent centres."""
+        """A label for each centre, which is equal for equivalent centres."""
         return self.centre_charges
 
     def from_centres(self, points: Tensor) -> Tensor:
-        """As `from_nuclei`, from the points about which the electrons gather."""
+        """Vectors as in `from_nuclei`, but from the centres of the Jastrow factor, such as the middle of a trap."""
         return self.from_nuclei(points)
 
     def from_partners(self, positions: Tensor, electrons: Chosen = ALL, points: Tensor | None = None) -> Tensor:
-        """Vectors `[dimension, electrons - 1, electrons, walkers]` from each partner to each of `electrons`, or to
-        `points` that they might move to."""
+        """Vectors `[dimension, electrons - 1, electrons, walkers]` from every other electron to each of `electrons`.
+
+        If `points` is given, the vectors end at these proposed positions of `electrons` instead.
+        """
         points = positions[:, electrons] if points is None else points
         return self.shortest(points[:, None] - positions[:, self.partners[:, electrons]])
 
@@ -147,11 +182,25 @@ class System(nn.Module, Storable):
         return (torch.arange(self.electrons, device=electron.device) == electron)[:, None]
 
     def external_potential(self, points: Tensor) -> Tensor:
-        """Potential `[points, walkers]` of one electron."""
+        """The one-body potential. By default it is the Coulomb attraction of the nuclei.
+
+        Args:
+            points: Positions `[dimension, points, walkers]` in bohr.
+
+        Returns:
+            The potential energy `[points, walkers]` of one electron at each point, in Hartree.
+        """
         return -(self.charges[:, None, None] / length(self.from_nuclei(points))).sum(0)
 
     def interaction(self, positions: Tensor) -> Tensor:
-        """Repulsion `[walkers]` among the electrons."""
+        """The interaction among the electrons. By default it is the Coulomb repulsion.
+
+        Args:
+            positions: `[dimension, electrons, walkers]` in bohr.
+
+        Returns:
+            The energy `[walkers]` of all pairs, in Hartree.
+        """
         return 0.5 * (1 / length(self.from_partners(positions))).sum(0).sum(0)
 
     def potential(self, positions: Tensor) -> Tensor:
@@ -159,11 +208,28 @@ class System(nn.Module, Storable):
         return self.external_potential(positions).sum(0) + self.interaction(positions) + self.nuclear_repulsion
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:
-        """A function `[walkers]` that relaxes about as slowly as any: the size of the electron cloud."""
+        """A slowly relaxing function, whose autocorrelation time sets the length of equilibration and of windows.
+
+        By default it is the sum of the electrons' squared distances from the middle of the system.
+
+        Args:
+            positions: `[dimension, electrons, walkers]` in bohr.
+
+        Returns:
+            Its value `[walkers]`.
+        """
         return (positions - self.middle[:, None, None]).square().sum((0, 1))
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
-        """A plausible start `[dimension, electrons, walkers]`, on the CPU."""
+        """Positions from which equilibration starts. By default each coordinate is a standard normal number.
+
+        Args:
+            walkers: The number of walkers.
+            generator: The CPU generator from which all random numbers must be drawn.
+
+        Returns:
+            A float64 tensor `[dimension, electrons, walkers]` in bohr, on the CPU.
+        """
         return torch.randn(self.dimension, self.electrons, walkers, dtype=torch.float64, generator=generator)
 
     def atomic_electrons(self) -> Sequence[AtomicElectron]:
@@ -175,5 +241,5 @@ class System(nn.Module, Storable):
         raise InputError(f"{self.formula} has no ion: give invert.ionization_energy, or set invert.cation=false.")
 
     def default_active_space(self) -> tuple[int, int]:
-        """The electrons and orbitals among which self-healing excites."""
+        """The numbers of active electrons and orbitals for self-healing DMC."""
         raise InputError("Healing is for atoms, molecules and the box.")

@@ -20,12 +20,29 @@ MOST_ACTIVE_ELECTRONS = 24
 class Molecule(System):
     """An atom, ion or molecule with clamped nuclei.
 
+    Its constructor, `from_xyz` and the public members of `System` are public. The other members may change.
+
     Args:
-        atoms: As in "Li 0 0 0; H 0 0 3.015", or (symbol, position) pairs.
-        charge: Nuclear charges minus electrons.
-        spin: Up minus down electrons. By default Hund's rule for one atom, else the lowest possible.
-        unit: Of the positions, "bohr" or "angstrom".
-        ecp: "bfd" or "ccecp" for all elements, or by element as in {"O": "bfd"}.
+        atoms: The nuclei, from H to Xe, as in "Li 0 0 0; H 0 0 3.015" or as (symbol, position) pairs. A symbol alone is
+            an atom at the origin.
+        charge: The net charge, in units of the proton's.
+        spin: The number of up electrons minus that of down electrons. None follows Hund's rule for one atom, and is
+            otherwise the lowest possible.
+        unit: The unit of the positions, "bohr" or "angstrom".
+        ecp: The pseudopotential, "bfd" or "ccecp", for all elements or by element as in `{"O": "bfd"}`. None keeps all
+            electrons.
+
+    Raises:
+        InputError: If `atoms` cannot be read, two nuclei coincide, the charge or the spin is impossible, the unit or
+            the pseudopotential is unknown, or the pseudopotential does not cover an element.
+
+    Example:
+        >>> import torchqmc
+        >>> torchqmc.Molecule("Li 0 0 0; H 0 0 1.595", unit="angstrom")
+        Molecule(LiH, charge=0, spin=0)
+        >>> carbon = torchqmc.Molecule("C")
+        >>> carbon.up, carbon.down
+        (4, 2)
     """
 
     def __init__(
@@ -60,7 +77,30 @@ class Molecule(System):
 
     @classmethod
     def from_xyz(cls, path: str | Path, *, charge: int = 0, spin: int | None = None, ecp: Ecp = None) -> "Molecule":
-        """With the geometry of an XYZ file, which is in angstrom."""
+        """The molecule with the geometry of an XYZ file.
+
+        Args:
+            path: The file, which holds one geometry in angstrom.
+            charge: The net charge.
+            spin: Up minus down electrons, with the same default as in the constructor.
+            ecp: The pseudopotential, as in the constructor.
+
+        Returns:
+            The molecule.
+
+        Raises:
+            InputError: If the file is missing, malformed or periodic or holds several frames, or for the same causes as
+                in the constructor.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import torchqmc
+            >>> with Path("h2.xyz").open("w") as file:
+            ...     for line in ("2", "hydrogen", "H 0 0 0", "H 0 0 0.74"):
+            ...         print(line, file=file)
+            >>> torchqmc.Molecule.from_xyz("h2.xyz", charge=1)
+            Molecule(H2, charge=1, spin=1)
+        """
         return cls(read_xyz(Path(path).expanduser()), charge=charge, spin=spin, unit="angstrom", ecp=ecp)
 
     @property
@@ -82,7 +122,7 @@ class Molecule(System):
 
     @property
     def inner_electrons(self) -> int:
-        """Those in closed shells below the valence, as far as no pseudopotential has taken them."""
+        """The number of core electrons that no pseudopotential has removed."""
         return sum(max(0, inner_shells(number) - core) for number, core in zip(self.numbers, self.cores, strict=True))
 
     def ionized(self, spin: int) -> "Molecule":
@@ -91,7 +131,7 @@ class Molecule(System):
         )
 
     def default_active_space(self) -> tuple[int, int]:
-        """The valence, in about two shells more."""
+        """The valence electrons, in the valence orbitals and about two further shells."""
         inactive = max(self.inner_electrons, self.electrons - MOST_ACTIVE_ELECTRONS) // 2
         electrons = self.electrons - 2 * min(inactive, self.up, self.down, (self.electrons - 1) // 2)
         return electrons, 4 * electrons + 5
@@ -114,10 +154,10 @@ class Molecule(System):
         return f"Molecule({self.extra_repr()})"
 
     def atomic_electrons(self, mirrored: bool = False) -> list[AtomicElectron]:
-        """Up electrons first, and such that a stretched bond ends in two sensible atoms.
+        """Assigns each electron, up ones first, to an atom, so that a stretched bond dissociates into sensible atoms.
 
-        Each atom keeps Hund's rule, and atoms point their spins so that the total comes out right.
-        `mirrored` goes through the atoms in reverse, which gives the opposite pattern where there are two.
+        Each atom obeys Hund's rule, and the atoms' spins are oriented to give the total spin. `mirrored` goes through
+        the atoms in reverse, which gives the opposite spin pattern where there are two.
         """
         order = list(range(len(self.numbers)))[:: -1 if mirrored else 1]
         counts = list(self.numbers)

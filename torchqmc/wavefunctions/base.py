@@ -14,14 +14,39 @@ from torchqmc.wavefunctions.autodiff import check_module, differentiate
 
 
 class Amplitude(NamedTuple):
-    """psi = sign exp(log), each `[walkers]`."""
+    """The value psi = sign exp(log) of a wave function.
+
+    Attributes:
+        sign: +1 or -1, `[walkers]`.
+        log: The logarithm of `|psi|`, `[walkers]`.
+    """
 
     sign: Tensor
     log: Tensor
 
 
 class Derivatives(NamedTuple):
-    """An amplitude with the gradient `[dimension, electrons, walkers]` and Laplacian `[walkers]` of log|psi|."""
+    """The value of a wave function and the derivatives of its logarithm, as `WaveFunction.derivatives` returns them.
+
+    The four fields are public, and all are float64 tensors. The other members are internal and may change.
+
+    Attributes:
+        sign: The sign of psi, +1 or -1, `[walkers]`.
+        log: The logarithm of `|psi|`, `[walkers]`.
+        gradient: The gradient of `log`, `[dimension, electrons, walkers]`.
+        laplacian: The Laplacian of `log` (not of psi), summed over the electrons, `[walkers]`.
+
+    Example:
+        For psi = exp(-r) in three dimensions:
+
+        >>> import torch
+        >>> import torchqmc
+        >>> positions = torch.tensor([0.0, 3.0, 4.0], dtype=torch.float64).reshape(3, 1, 1)
+        >>> r = positions.norm(dim=0)[0]
+        >>> derivatives = torchqmc.Derivatives(torch.ones_like(r), -r, -positions / r, -2 / r)
+        >>> derivatives.log.item(), derivatives.laplacian.item()
+        (-5.0, -0.4)
+    """
 
     sign: Tensor
     log: Tensor
@@ -34,7 +59,7 @@ class Derivatives(NamedTuple):
         return -0.5 * (self.laplacian + self.gradient.square().sum(0).sum(0))
 
     def times(self, other: "Derivatives") -> "Derivatives":
-        """Those of the product of two functions."""
+        """The derivatives of the product of the two functions."""
         return Derivatives(
             self.sign * other.sign,
             self.log + other.log,
@@ -44,12 +69,12 @@ class Derivatives(NamedTuple):
 
 
 class ElectronRatio(NamedTuple):
-    """How psi depends on where one electron is.
+    """What a single-electron move needs for its ratio and its drift.
 
     Attributes:
-        sign: `[walkers]`, relative to where the electron is now.
-        log: `[walkers]`, up to terms that do not depend on this electron.
-        gradient: Of the log, `[dimension, 1, walkers]`.
+        sign: The sign `[walkers]` of psi, relative to its sign with the electron at its present position.
+        log: The logarithm `[walkers]` of `|psi|`, up to terms that do not depend on this electron.
+        gradient: The gradient `[dimension, 1, walkers]` of `log` with respect to this electron.
     """
 
     sign: Tensor
@@ -74,48 +99,88 @@ def to_kernel_layout(positions: Tensor) -> Tensor:
 
 
 class WaveFunction(nn.Module, Storable):
-    """A wave function of `system`, or a factor of one. Multiplying two gives their product.
+    """A trial wave function, or a factor of one. It is the base class for a function with analytic derivatives.
 
-    A subclass needs only `derivatives` or `evaluate`. The other methods make moves of single electrons cheap.
+    A subclass defines `derivatives`. If you would rather have them found by automatic differentiation, which is slower,
+    pass any `torch.nn.Module` as described in `vmc`. `psi * other` is the product with another wave function or with
+    such a module.
+
+    The constructor, `system`, `derivatives`, calling the function (`forward`) and multiplication are public. All other
+    members, including the cache, `ratios`, `propose`, `accept` and those for storage, are internal and may change.
+
+    Args:
+        system: The system whose electrons it describes.
 
     Attributes:
-        single_electron_moves: Whether it has `electron_gradient`, `propose` and `accept`.
+        system: That system.
+
+    Example:
+        A Gaussian exp(-a r^2) for hydrogen has the energy 3 a / 2 - sqrt(8 a / pi).
+
+        >>> import torch
+        >>> import torchqmc
+        >>> class Gaussian(torchqmc.WaveFunction):
+        ...     a = 0.25
+        ...
+        ...     def derivatives(self, positions):
+        ...         log = -self.a * positions.square().sum((0, 1))
+        ...         laplacian = torch.full_like(log, -6 * self.a * self.system.electrons)
+        ...         return torchqmc.Derivatives(torch.ones_like(log), log, -2 * self.a * positions, laplacian)
+        >>> hydrogen = torchqmc.Molecule("H")
+        >>> torchqmc.vmc(hydrogen, Gaussian(hydrogen), walkers=50, steps=200, seed=1).energy.agrees_with(-0.4229)
+        True
     """
 
     compilable = True
-    single_electron_moves = False
+    single_electron_moves = False  # whether it has `electron_gradient`, `propose` and `accept`
 
     def __init__(self, system: System) -> None:
         super().__init__()
         self.system = system
 
     def forward(self, positions: Tensor) -> Amplitude:
-        """Sign and log|psi| at `positions` `[walkers, electrons, dimension]`, up electrons first."""
+        """The value of the wave function.
+
+        Args:
+            positions: `[walkers, electrons, dimension]` in bohr, up electrons first.
+
+        Returns:
+            The named tuple `(sign, log)` with psi = sign exp(log), each `[walkers]`.
+        """
         return Amplitude(*self.derivatives(to_kernel_layout(positions))[:2])
 
     def derivatives(self, positions: Tensor) -> Derivatives:
-        """Everything that sampling needs, at `positions` `[dimension, electrons, walkers]`."""
+        """The value of the wave function, with the gradient and the Laplacian of its logarithm.
+
+        Args:
+            positions: `[dimension, electrons, walkers]` in bohr, up electrons first. The order of the axes is the
+                reverse of that in `forward`.
+
+        Returns:
+            The `Derivatives` of each walker.
+        """
         return self.evaluate(positions)[0]
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
+        """The derivatives, and the cache from which ratios are computed. A subclass defines this or `derivatives`."""
         derivatives = self.derivatives(positions)
         return derivatives, (derivatives.sign, derivatives.log)
 
     def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
-        """psi with one electron moved, over psi, for `points` `[dimension, points, electrons, walkers]`."""
+        """The ratios psi(new) / psi(old) with each electron in turn at `[dimension, points, electrons, walkers]`."""
         moving = torch.eye(points.shape[2], dtype=torch.bool, device=points.device)[:, None, :, None]
         moved = torch.where(moving, points[:, None], positions[:, :, None, None])
         sign, log = (part.reshape(points.shape[1:]) for part in self(to_kernel_layout(moved.flatten(2))))
         return sign * cache[0] * (log - cache[1]).exp()
 
     def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
-        """For the `electron` `[1]`, which has not moved since `evaluate`; others may have."""
+        """The log and its gradient for the `electron` `[1]`. It has not moved since `evaluate`, but others may have."""
         raise NotImplementedError
 
     def propose(
         self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
     ) -> tuple[ElectronRatio, Proposal]:
-        """The same with that electron at `point` `[dimension, 1, walkers]`. It changes nothing."""
+        """The ratio and gradient with the `electron` at `point` `[dimension, 1, walkers]`. The cache is not changed."""
         raise NotImplementedError
 
     def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
@@ -124,7 +189,7 @@ class WaveFunction(nn.Module, Storable):
 
     @property
     def memory_per_walker(self) -> int:
-        """Roughly the memory that a walker takes in a kernel, over the least for this many electrons."""
+        """Roughly the memory that a walker takes in a kernel, as a multiple of the least for this many electrons."""
         return 1
 
     def __mul__(self, other: nn.Module) -> "Product":
@@ -146,7 +211,7 @@ class WaveFunction(nn.Module, Storable):
 
 
 def as_wavefunction(system: System, module: nn.Module) -> WaveFunction:
-    """`module` itself if it is one of ours and belongs to `system`, else a wrapper that differentiates it."""
+    """`module` itself if it is a `WaveFunction` of `system`, or a wrapper that differentiates a plain module."""
     if not isinstance(module, WaveFunction):
         return UserModule(system, module)
     if not module.system.equals(system):
@@ -155,7 +220,7 @@ def as_wavefunction(system: System, module: nn.Module) -> WaveFunction:
 
 
 def copies(factors: list[WaveFunction]) -> list[WaveFunction]:
-    """With parameters of their own, and the same system."""
+    """Copies of the factors that have their own parameters but share the system."""
     return copy.deepcopy(factors, {id(factor.system): factor.system for factor in factors})
 
 

@@ -19,17 +19,20 @@ from torchqmc.systems.molecule import Molecule
 
 @dataclass(frozen=True, eq=False)
 class GaussianReference(Reference):
-    """A state of `system` in a Gaussian basis.
+    """One or many determinants of orbitals in a Gaussian basis.
+
+    Only the attributes below are public. The other members are internal and may change.
 
     Attributes:
-        orbitals: For each spin, `[orbitals, functions]` in the Cartesian functions of the basis.
-        amplitudes: Of its determinants.
-        energy, eigenvalues: As far as its source gives them.
+        system: The molecule.
+        energy: The total energy in Hartree, or None if the source does not state it.
+        eigenvalues: The orbital energies in Hartree under the keys "up" and "down", as far as the source gives them.
+        warnings: A sentence for each problem that was found.
     """
 
     system: Molecule
     basis: GaussianBasis = field(repr=False)
-    orbitals: tuple[np.ndarray, np.ndarray] = field(repr=False)
+    orbitals: tuple[np.ndarray, np.ndarray] = field(repr=False)  # for each spin, [orbitals, Cartesian functions]
     amplitudes: Amplitudes = field(repr=False)
     energy: Estimate | None = None
     eigenvalues: dict[str, list[float]] = field(default_factory=dict, repr=False)
@@ -78,7 +81,7 @@ class GaussianReference(Reference):
         return adapting_rotation(system, self._shared(rows), numbers) @ rows, amplitudes
 
     def _natural_orbitals(self) -> np.ndarray:
-        """Of an unrestricted determinant. The empty ones keep their order."""
+        """The natural orbitals of an unrestricted determinant. The empty ones keep their order."""
         overlap, occupied = self.basis.overlap(), next(iter(self.amplitudes))
         filled = np.concatenate([rows[list(own)] for rows, own in zip(self.orbitals, occupied, strict=True)])
         both = np.concatenate(self.orbitals)
@@ -91,7 +94,10 @@ class GaussianReference(Reference):
 
 
 def occupied_determinant(occupations: list[np.ndarray]) -> Amplitudes:
-    """From one array for shared orbitals, in which a single electron is up, or from one for each spin."""
+    """The determinant with these `occupations`.
+
+    They are one array for each spin, or a single array for restricted orbitals, whose unpaired electrons are up.
+    """
     whole = [np.round(spin) for spin in occupations]
     for given, rounded in zip(occupations, whole, strict=True):
         if (abs(given - rounded) > 1e-3).any() or not ((rounded >= 0) & (rounded <= 2 / len(whole))).all():

@@ -17,42 +17,47 @@ from torchqmc.systems.base import System
 
 @dataclass(frozen=True, eq=False)
 class ProlateReference(Reference):
-    """A converged Kohn-Sham calculation.
+    """A converged Kohn-Sham calculation on the prolate spheroidal grid.
+
+    Only `system`, `energy`, `eigenvalues`, `warnings`, `points`, `densities` and `xc_potentials` are public. The other
+    members are internal and may change.
 
     Attributes:
-        energy: The total energy, with an error of zero.
-        shells: Occupied and empty, per spin.
-        screening: Hartree plus exchange-correlation potential `[2, radial, angular]` on `problem.grid`.
-        residuals: The potential's change in each iteration.
+        energy: The total energy in Hartree, with an error of zero.
+        warnings: A sentence for each problem that was found.
     """
 
     problem: KohnSham
     energy: Estimate
-    fillings: tuple[Filling, Filling]
-    shells: Shells
-    screening: np.ndarray
-    residuals: list[float]
+    fillings: tuple[Filling, Filling]  # the electrons with each |m|, for each spin
+    shells: Shells  # occupied and empty, for each spin
+    screening: np.ndarray  # the Hartree plus exchange-correlation potential [2, radial, angular]
+    residuals: list[float]  # the change of the potential in each iteration
     warnings: list[str] = field(default_factory=list)
 
     @property
     def system(self) -> System:
+        """The system to which the orbitals belong."""
         return self.problem.system
 
     @property
     def eigenvalues(self) -> dict[str, list[float]]:
+        """The ascending Kohn-Sham eigenvalues in Hartree, under the keys "up" and "down"."""
         return eigenvalues(self.shells)
 
     @property
     def densities(self) -> np.ndarray:
+        """The spin densities `[2, radial, angular]` at `points`, in 1 / bohr^3."""
         return self.problem.densities(self.shells)
 
     @property
     def points(self) -> np.ndarray:
-        """`[radial, angular, 3]`, where `densities` and the potentials are given."""
+        """The grid points `[radial, angular, 3]` in bohr. Each stands for a ring about the axis."""
         return self.problem.grid.points
 
     @property
     def xc_potentials(self) -> np.ndarray:
+        """The exchange-correlation potentials `[2, radial, angular]` of both spins at `points`, in Hartree."""
         return self.screening - self.problem.hartree(self.densities)
 
     @property

@@ -28,7 +28,7 @@ from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 THRESHOLD = 0.01
-"""Reboredo's eta, over the mean of the distribution. Where there are fewer walkers, the node is free to move."""
+"""Reboredo's eta, relative to the distribution's mean. Where there are fewer walkers, the node is free to move."""
 
 ITERATIONS = 300
 ENERGY_UNIT = 300.0
@@ -37,10 +37,19 @@ ENERGY_UNIT = 300.0
 
 @dataclass(frozen=True, eq=False)
 class CompressionResult:
-    """The compact function and its DMC `energy`, beside those of the healed one, the plain determinant and CI.
+    """The result of `compress`, in the units of the `Box`.
 
     Attributes:
-        costs: Reboredo's K, at each evaluation.
+        energy: The DMC energy of the compact function.
+        healed_energy: The DMC energy of the healed function.
+        determinant_energy: The DMC energy with the non-interacting determinant, before the fit.
+        ci_energy: The energy of full CI.
+        ci_overlap: The absolute overlap of the normalised compact function with the CI ground state.
+        warnings: A sentence for each problem that was found.
+        wavefunction: The compact function.
+        potential: Internal, and may change. It is the module that `potential_at` evaluates.
+        costs: The cost function of the fit (Reboredo's K) at each evaluation.
+        dmc: The `SamplingResult` behind `energy`.
     """
 
     energy: Estimate
@@ -55,12 +64,12 @@ class CompressionResult:
     dmc: SamplingResult = field(repr=False)
 
     def potential_at(self, points: np.ndarray) -> np.ndarray:
-        """The nodal potential at `points` `[..., 2]`."""
+        """The nodal potential `[...]` at `points` `[..., 2]`. Its eigenstates are the compact function's orbitals."""
         return self.potential(torch.tensor(points, dtype=torch.float64).movedim(-1, 0)).detach().numpy()
 
 
 class _Compact(nn.Module):
-    """A few determinants of a potential's states, times `others` and a Fourier series."""
+    """A few determinants of a potential's eigenstates, times the factors `others` and a cosine Jastrow factor."""
 
     def __init__(self, system: Box, others: list[WaveFunction], settings: CompressSettings) -> None:
         super().__init__()
@@ -69,7 +78,7 @@ class _Compact(nn.Module):
         self.coefficients = nn.Parameter(torch.eye(len(self.pairs), dtype=torch.float64)[0].clone())
 
     def forward(self, grid: PairGrid) -> Tensor:
-        """Its values without the `others`."""
+        """The values on `grid`, without the factors `others`."""
         sines = SineOrbitals(torch.tensor(self.potential.modes)).values(grid.points[:, None], self.system.spins)[:, 0]
         first, second = (self.potential.solve(self.pairs.max() + 1)[1] @ sines)[torch.tensor(self.pairs.T)]
         table = (first.T * self.coefficients) @ second
@@ -89,7 +98,7 @@ class _Compact(nn.Module):
 def run_compression(
     system: Box, psi: WaveFunction, settings: CompressSettings, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime
 ) -> CompressionResult:
-    """DMC of the healed `psi` gives the distribution, as an expansion in its own determinants."""
+    """Fit the compact function to the DMC distribution of the healed `psi`, expanded in the determinants of `psi`."""
     hamiltonian, stop = Hamiltonian(system), stop.share(1 / 3)
     projectors = Projectors(psi, fixed_population=False)
     with runtime.checkpointer.frozen():

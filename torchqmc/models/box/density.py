@@ -32,9 +32,18 @@ def series_at(waves: np.ndarray, amplitudes: np.ndarray, covariance: np.ndarray)
 
 @dataclass(frozen=True, eq=False)
 class BoxDensity(SpinDensity):
-    """Given by its `moments`, the integrals with the `cosine_waves`, and their `covariance`.
+    """The density of the box, as a cosine series.
 
-    As for any system, fields have a leading axis for the spins. The second is empty.
+    As for any system, `mean` and `error` have a leading axis for the spins. The down density is zero.
+
+    Attributes:
+        system: The box.
+        moments: The integrals `[64]` of the density times each of the series' 8 by 8 products of cosines.
+        covariance: Their covariance matrix.
+        energy: The energy of the calculation that gave the density.
+        timestep: The time step of the DMC run that gave it, or None if there was none.
+        walker_steps: The number of walkers times measured steps, or zero if it was not sampled.
+        warnings: A sentence for each problem that was found.
     """
 
     system: Box
@@ -47,29 +56,33 @@ class BoxDensity(SpinDensity):
 
     @classmethod
     def of(cls, state: BoxReference) -> "BoxDensity":
-        """From the one-body density matrix."""
+        """The density of a CI state, from its one-body density matrix. This method is internal."""
         moments = np.tensordot(wave_matrices(MODES, COSINES).numpy(), 2 * state.matrix @ state.matrix.T, 2)
         return cls(state.system, moments, np.zeros((len(moments), len(moments))), state.energy)
 
     @property
     def points(self) -> np.ndarray:
+        """The centres `[64, 64, 2]` of a grid of square cells."""
         line = (np.arange(CELLS) + 0.5) / CELLS
         return np.stack(np.meshgrid(line, line, indexing="ij"), -1)
 
     @property
     def volume(self) -> np.ndarray:
+        """The area `[64, 64]` of each cell."""
         return np.full((CELLS, CELLS), CELLS**-2)
 
     @property
     def mean(self) -> np.ndarray:
+        """The densities `[2, 64, 64]` at `points`."""
         return self.at(self.points).mean
 
     @property
     def error(self) -> np.ndarray:
+        """The standard errors `[2, 64, 64]` of `mean`."""
         return self.at(self.points).error
 
     def at(self, points: np.ndarray) -> ArrayEstimate:
-        """`[2, ...]` at `points` `[..., 2]`."""
+        """Both spin densities `[2, ...]` with their errors, at `points` `[..., 2]`."""
         doubled = 1 + (np.arange(COSINES) > 0)
         up = series_at(waves_at(points, COSINES) * np.outer(doubled, doubled).ravel(), self.moments, self.covariance)
         return ArrayEstimate(*(np.stack([part, np.zeros_like(part)]) for part in (up.mean, up.error)))  # type: ignore[arg-type]
@@ -84,7 +97,7 @@ class CosineMoments(ForwardWalking):
         return cosine_waves(past.positions, COSINES).sum(1) @ now.weights
 
     def moments(self, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
-        """With their covariance. The first only counts the particles."""
+        """The moments and their covariance. The first moment counts the particles, and so has no noise."""
         series = trace.values[:, :-1]
         return np.average(series, 0, trace.weights), np.pad(covariance_of_mean(series[:, 1:], trace.weights), (1, 0))
 

@@ -18,11 +18,20 @@ MOST_STEPS, TOLERANCE, LEVELS = 100, 1e-9, 10
 
 @dataclass(frozen=True, eq=False)
 class BoxInversionResult:
-    """The cosine series, with a mean of zero, whose determinant has the density's moments for the same waves.
+    """The Kohn-Sham potential of the box, as `invert` returns it.
+
+    It is the cosine series with zero mean whose determinant reproduces the density's moments for the same cosines. The
+    errors come from the density's noise alone.
 
     Attributes:
-        amplitudes, covariance: Of the waves but the constant one. The errors are those of the density's noise.
-        quality: `d1` is the integral of the difference between the densities, which the higher waves leave.
+        energy: The energy of the calculation that gave the density.
+        eigenvalues: The ten lowest Kohn-Sham eigenvalues under the key "up". The list under "down" is empty.
+        eigenvalue_errors: Their standard errors, in the same form.
+        quality: Under "d1", the integrated absolute difference between the two densities, due to the higher cosines.
+        warnings: The warnings of the density.
+        amplitudes: The coefficients of the potential's series, without the constant term.
+        covariance: Their covariance matrix.
+        density: The `BoxDensity` that was inverted.
     """
 
     energy: Estimate
@@ -36,10 +45,11 @@ class BoxInversionResult:
 
     @property
     def ks_potential(self) -> ArrayEstimate:
-        """At `density.points`."""
+        """The Kohn-Sham potential with its errors, at `density.points`."""
         return self.ks_potential_at(self.density.points)
 
     def ks_potential_at(self, points: np.ndarray) -> ArrayEstimate:
+        """The Kohn-Sham potential `[...]` with its errors, at `points` `[..., 2]`."""
         waves = waves_at(points, round((len(self.amplitudes) + 1) ** 0.5))[..., 1:]
         return series_at(waves, self.amplitudes, self.covariance)
 

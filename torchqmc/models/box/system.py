@@ -14,11 +14,25 @@ ACTIVE_ORBITALS = 33
 
 
 class Box(System):
-    """Two spinless fermions in the unit square with hard walls, in units where H = -lap_1 - lap_2 + V.
+    """Two spinless fermions in the unit square with hard walls, a model on which to test nodes.
+
+    It is the model of Reboredo, Hood and Kent (Phys. Rev. B 79, 195117), in their units: H = -lap_1 - lap_2 + V. `ci`
+    gives its exact ground state. It has the public members of `System`; the others may change.
 
     Args:
-        interaction: "coulomb" for 20 pi^2 / r, or "cosine" for 32 pi^2 cos(x - x') cos(y - y'). The strength and the
-            wavelength of the latter are our choice.
+        interaction: "coulomb" for V = 20 pi^2 / r, or "cosine" for V = 32 pi^2 cos(x - x') cos(y - y'). The strength
+            and the wavelength of the latter are torchqmc's choice.
+
+    Raises:
+        InputError: If `interaction` is neither of these.
+
+    Example:
+        >>> import torchqmc
+        >>> box = torchqmc.Box("cosine")
+        >>> box.electrons, box.dimension
+        (2, 2)
+        >>> torchqmc.ci(box).energy.mean < torchqmc.scf(box).energy.mean
+        True
     """
 
     mass, length_scale, time_scale = 0.5, 0.1, 0.03
@@ -51,7 +65,7 @@ class Box(System):
         return points[:, None] - 0.5
 
     def pair_potential(self, offsets: Tensor) -> Tensor:
-        """For vectors `[2, ...]` between the particles."""
+        """The interaction energy for the vectors `[2, ...]` between the particles."""
         if self.coupling:
             return self.coupling / length(offsets)
         return 32 * math.pi**2 * offsets[0].cos() * offsets[1].cos()
@@ -60,7 +74,7 @@ class Box(System):
         return self.pair_potential(positions[:, 0] - positions[:, 1])
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:
-        """Within a pocket of the nodes, the pair turns more slowly than it breathes."""
+        """The squared separation along y. Within a nodal pocket, the pair's direction relaxes slowest."""
         return (positions[1, 0] - positions[1, 1]).square()
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:

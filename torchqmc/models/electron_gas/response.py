@@ -22,16 +22,16 @@ from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.wavefunctions.slater.determinant import Slater
 
 COUPLED = 18
-"""The waves of the first two stars, whose response to each other is sampled too."""
+"""The number of waves in the first two stars, whose response to each other is sampled too."""
 
 RELAXATIONS = 8
 FREE_SHARE = 0.4
-"""Of the time. The free gas relaxes more slowly but never branches, so it takes fewer walkers for more steps."""
+"""The free gas's share of the time. It relaxes more slowly but never branches, so it runs fewer walkers for longer."""
 
 FEWER = 3
 
 LARGEST_DECAY = 0.2
-"""Of a wave's correlation in one step. Beyond it the result warns."""
+"""The largest decay of a wave's autocorrelation in one step that gives no warning."""
 
 FIXED_NODES = (
     "The nodes were held fixed. The kernel is taken against the free gas with the same nodes, and chi from the kernel, "
@@ -41,13 +41,26 @@ FIXED_NODES = (
 
 @dataclass(frozen=True, eq=False)
 class GasResponseResult:
-    """Arrays over the stars of wave vectors, and the DMC `energy`.
+    """The static density response of the electron gas, as `response` returns it.
+
+    Arrays run over the stars of wave vectors. The kernel is the difference between the inverse responses of the free
+    and the interacting gas, both sampled with the same fixed nodes, so that the nodes' effect largely cancels.
 
     Attributes:
-        chi: Of the infinite gas, from Lindhard's function and the `xc_kernel`.
-        fixed_node_chi, free_fixed_node_chi: As they were sampled, with and without the interaction.
-        matrix: `[waves, waves]`, the sampled response between the longest standing waves.
-        convergence: `[times, stars]`, the `fixed_node_chi` that a window of each of the `times` gives.
+        system: The gas.
+        energy: The DMC energy of the cell in Hartree.
+        q_over_kf: The length of each star's wave vectors, in units of the Fermi wave number.
+        chi: The response of the infinite gas in 1 / (Hartree bohr^3), from the Lindhard function and `xc_kernel`.
+        local_field_factor: G(q), which is minus `xc_kernel` over the Coulomb interaction 4 pi / q^2.
+        xc_kernel: The static exchange-correlation kernel in Hartree bohr^3.
+        fixed_node_chi: The sampled response of the interacting gas, in the units of `chi`.
+        free_fixed_node_chi: The sampled response of the free gas, in the units of `chi`.
+        matrix: The sampled response `[waves, waves]` between the standing waves of the first two stars.
+        window: The imaginary time over which ancestors were followed, in 1 / Hartree.
+        times: The window lengths of `convergence`, in 1 / Hartree.
+        convergence: The `fixed_node_chi` `[times, stars]` that each of these window lengths gives.
+        warnings: A sentence for each problem that was found, and always one about the fixed nodes.
+        dmc: The `SamplingResult` of the interacting gas.
     """
 
     system: ElectronGas
@@ -67,13 +80,13 @@ class GasResponseResult:
 
     @property
     def off_diagonal_chi_square(self) -> float:
-        """Per element of the `matrix` between different waves, against zero."""
+        """The chi-square per off-diagonal element of `matrix` against zero. It is near 1 for a uniform gas."""
         apart = np.triu_indices(len(self.matrix.mean), 1)
         return float(np.square(self.matrix.mean[apart] / self.matrix.error[apart]).mean())
 
 
 class _Components(nn.Module):
-    """Of the density, over the root of the volume. Single precision is ample for them, and halves their memory."""
+    """The density's Fourier components over the square root of the volume, in float32 to halve their memory."""
 
     side: Tensor
 

@@ -15,14 +15,26 @@ from torchqmc.systems.waves import StandingWaves, wave_numbers
 
 
 class ElectronGas(System):
-    """Electrons in a periodic cube with a uniform positive background, in closed shells at the Gamma point.
+    """The uniform electron gas in a periodic cube, with closed shells at the Gamma point.
 
-    Positions are never folded back into the cell.
+    The interaction is the Ewald sum with a neutralising background. Energies are those of the whole cell, without a
+    finite-size correction. Positions are never folded back into the cell, so an observable must be periodic itself. It
+    has the public members of `System`; the others may change.
 
     Args:
-        rs: The radius of a sphere that holds one electron.
-        polarized: Whether all spins point up, and not half of them.
-        interacting: Without the interaction, only the nodes are left.
+        rs: The Wigner-Seitz radius in bohr, that of a sphere which holds one electron on average.
+        electrons: The number of electrons. It must close a shell: 2, 14, 38, 54, ..., or half that if `polarized`.
+        polarized: Whether all spins are up. Otherwise half of them are.
+        interacting: False leaves out the Coulomb interaction, which gives the free Fermi gas.
+
+    Raises:
+        InputError: If `rs` is not positive, or `electrons` does not close a shell or exceeds 1000.
+
+    Example:
+        >>> import torchqmc
+        >>> gas = torchqmc.ElectronGas(rs=1, electrons=14)
+        >>> round(torchqmc.scf(gas).energy.mean / gas.electrons, 4)  # Hartree-Fock, per electron
+        0.6065
     """
 
     cutoff: Tensor
@@ -54,7 +66,7 @@ class ElectronGas(System):
         return f"ElectronGas({self.rs:g}, {self.electrons}{', polarized=True' * self.polarized})"
 
     def waves_below(self, wave_number: float) -> StandingWaves:
-        """All but the constant one."""
+        """The standing waves up to `wave_number`, without the constant one."""
         numbers = wave_numbers(max(1, (wave_number * self.side / (2 * math.pi)) ** 2))
         return StandingWaves(self.side, numbers[1:]).to(self.spins.device)
 
@@ -65,7 +77,7 @@ class ElectronGas(System):
         return torch.zeros_like(points[0])
 
     def interaction(self, positions: Tensor) -> Tensor:
-        """With the background and the images."""
+        """The Ewald energy `[walkers]`, which includes the periodic images and the background."""
         if self.ewald is None:
             return torch.zeros_like(positions[0, 0])
         # The first half of the partners holds every pair once, but those half-way round twice.
@@ -75,7 +87,7 @@ class ElectronGas(System):
         return (shares * self.ewald.screened(squares).sum(1)).sum(0) + self.ewald(positions)
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:
-        """The longest waves of the density."""
+        """The sum of the density's Fourier components with the longest wavelength."""
         return self.longest.sums(positions).sum(0)
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
@@ -83,7 +95,7 @@ class ElectronGas(System):
 
 
 def closed_shells(most: int) -> list[int]:
-    """The numbers of waves, 1, 7, 19, ..., that fill a sphere, to the first beyond `most` at least."""
+    """The numbers of plane waves in closed shells (1, 7, 19, ...), up to at least the first beyond `most`."""
     squares = np.square(wave_numbers((most ** (1 / 3) * 0.63 + 2) ** 2)).sum(1)
     return np.unique(squares, return_counts=True)[1].cumsum().tolist()
 
