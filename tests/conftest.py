@@ -2,10 +2,15 @@
 
 import subprocess
 import sys
+from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import settings
-from matplotlib.figure import Figure
+
+from torchqmc.cli.command import main
+from torchqmc.io import sweep
+from torchqmc.io.output import RunOutput
 
 pytest.register_assert_rewrite("support")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -14,7 +19,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def process(tmp_path):
-    """Runs the command as a user does, in an empty folder."""
+    """Runs the command as a user does, in an empty folder, with all its plots."""
 
     def run(*arguments, **options):
         command = [sys.executable, "-m", "torchqmc", *map(str, arguments)]
@@ -23,19 +28,28 @@ def process(tmp_path):
     return run
 
 
-RENDERED = set()
+@pytest.fixture
+def reported_plots(request, monkeypatch):
+    """The names of the plots that runs have reported. None is drawn, and no file is left, unless the test asks:
+    `@pytest.mark.plots("energy", "sweep")` draws those, and `@pytest.mark.plots` all."""
+    marker, reported, write = request.node.get_closest_marker("plots"), set(), RunOutput.write
+
+    def wanted(name):
+        return marker is not None and (not marker.args or name in marker.args)
+
+    def write_wanted(output, folder):
+        reported.update(output.figures)
+        write(replace(output, figures={name: draw for name, draw in output.figures.items() if wanted(name)}), folder)
+
+    monkeypatch.setattr(RunOutput, "write", write_wanted)
+    if not wanted("sweep"):
+        monkeypatch.setattr(sweep, "_plot", Mock())
+    return reported
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
-    """Runs the command in this process, which saves importing torch. Each kind of picture is rendered only once."""
-    from torchqmc.cli.command import main
-
-    def save(figure, path, render=Figure.savefig, **options):
-        path.touch() if path.name in RENDERED else render(figure, path, **options)
-        RENDERED.add(path.name)
-
-    monkeypatch.setattr(Figure, "savefig", save)
+def command(tmp_path, monkeypatch, reported_plots):
+    """Runs the command in this process, which saves importing torch."""
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):

@@ -4,7 +4,6 @@ import json
 import resource
 import shutil
 import signal
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from support import result, started
 from validation.tiny import TINY, comparable
 
 from torchqmc.io import entries
-from torchqmc.io.output import RunOutput
 
 HELIUM = [
     "system=he",
@@ -28,17 +26,15 @@ HELIUM = [
 
 @pytest.fixture(autouse=True)
 def brevity(monkeypatch):
-    """Pictures and a converged compression would take most of the time."""
-    write = RunOutput.write
-    monkeypatch.setattr(RunOutput, "write", lambda self, folder: write(replace(self, figures={}), folder))
-    monkeypatch.setattr("torchqmc.healing.compression.ITERATIONS", 3)
+    """A converged compression would take most of the time."""
+    monkeypatch.setattr("torchqmc.models.box.compression.ITERATIONS", 3)
 
 
 class Killed(BaseException):
     pass
 
 
-LONGEST = "vmc", "observables", "cycle", "response", "compress"
+LONGEST = "vmc", "observables", "invert", "cycle", "response", "compress"
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONGEST)) for name in TINY])
@@ -97,7 +93,7 @@ def test_a_truncated_checkpoint_falls_back_to_the_one_before(command, capsys):
         command("resume=out")
 
 
-def test_only_the_goal_and_the_machine_can_change(command, tmp_path, monkeypatch):
+def test_only_the_stop_criteria_and_the_machine_can_change(command, tmp_path, monkeypatch):
     Path("h.xyz").write_text("1\n\nH 0 0 0\n")
     command("task=scf", "system.xyz=h.xyz", "output=a $(b), c")
     with pytest.raises(SystemExit, match="keeps its seed, task"):

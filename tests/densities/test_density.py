@@ -49,6 +49,7 @@ def test_a_bare_determinant_has_its_mean_fields_density(estimator):
         assert errors.min() < 0.03
 
 
+@pytest.mark.slow
 def test_the_pure_density_forgets_a_poor_trial_function():
     """Its walkers branch often, so that the ancestors differ much from the population that they came from."""
     psi = trial("he", b=0.3)

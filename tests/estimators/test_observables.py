@@ -3,6 +3,7 @@ import pytest
 from support import SYSTEMS, Exponential, assert_agrees, trial
 
 import torchqmc
+from torchqmc.estimators.builtin import builtin_observables, pair_edges
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +35,7 @@ def test_a_short_window_and_a_collapsed_line_are_flagged():
 
 
 def test_the_pair_distribution_counts_the_pairs():
-    from torchqmc.estimators.builtin import builtin_observables, pair_edges
-
     system = SYSTEMS["c"]()
-    pairs = {"pairs": builtin_observables(system)["pair_distribution"]}
+    pairs = {"pairs": builtin_observables(torchqmc.Hamiltonian(system))["pair_distribution"]}
     counted = torchqmc.vmc(system, trial("c"), walkers=50, steps=20, observables=pairs, seed=1).observables["pairs"]
     assert counted.mean @ np.diff(pair_edges(system)) == pytest.approx([7, 8], rel=0.02)

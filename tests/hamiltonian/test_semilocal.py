@@ -2,7 +2,7 @@ import torch
 from support import assert_agrees, generator, random_positions, trial
 
 import torchqmc
-from torchqmc.hamiltonian.semilocal import QuadratureNoise, quadrature_points
+from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise, quadrature_points
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -29,7 +29,7 @@ def test_t_moves_happen_at_the_rate_of_the_negative_elements():
     )
     points, weights = quadrature_points(psi.system, positions, quadrature)
     odds = 0.1 * (-weights * psi.ratios(positions, cache, points)).clamp(min=0).sum(0)[0]
-    t_moves = semilocal_energy(psi.system, psi, positions, cache, quadrature, 0.1)[1][:, 0]
+    t_moves = NonLocal(psi.system)(psi, positions, cache, quadrature, 0.1)[1][:, 0]
     excess = (t_moves.abs().sum(0) > 0).double() - odds / (1 + odds)
     assert_agrees(
         torchqmc.Estimate(float(excess.mean()), float(excess.std()) / count**0.5), 0, 0.1 * float(odds.mean())

@@ -31,7 +31,7 @@ def healed(start, scheme):
         ("auto", "auto"),
         pytest.param("random", "auto", marks=pytest.mark.slow),
         pytest.param("orthogonal", "auto", marks=pytest.mark.slow),
-        ("determinant", "fixed"),
+        pytest.param("determinant", "fixed", marks=pytest.mark.slow),
     ],
 )
 def test_the_box_heals_to_the_exact_state(start, scheme):
@@ -81,6 +81,7 @@ def test_a_collapsed_sample_changes_nothing_and_says_so():
     assert np.count_nonzero(found.coefficients.mean) == 1
 
 
+@pytest.mark.slow
 def test_beryllium_finds_its_near_degeneracy():
     """PySCF's CASCI in these orbitals gives each of the three 2p^2 an amplitude of -0.157."""
     beryllium = torchqmc.Molecule("Be", ecp="bfd")

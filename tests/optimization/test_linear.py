@@ -1,12 +1,13 @@
 import numpy as np
+import pytest
 import torch
 from support import assert_agrees, gaussian_state, generator, random_positions, shaken, trial
 
 import torchqmc
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.hamiltonian.semilocal import QuadratureNoise
 from torchqmc.optimization.linear import _by_coefficients
 from torchqmc.runtime.rng import WalkerRNG
-from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import to_kernel_layout
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
@@ -21,13 +22,11 @@ def test_derivatives_by_the_coefficients_equal_finite_differences():
         ends = []
         for shift in (1e-3, -2e-3):
             determinants.coefficients[1] += shift
-            ends.append(
-                Walkers.at(
-                    positions, psi.system, psi, QuadratureNoise.draw(psi.system, WalkerRNG.fresh(8, generator()))
-                )
-            )
-    np.testing.assert_allclose((ends[0].log - ends[1].log) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
-    np.testing.assert_allclose((ends[0].local_energy - ends[1].local_energy) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
+            noise = QuadratureNoise.draw(psi.system, WalkerRNG.fresh(8, generator()))
+            ends.append(Hamiltonian(psi.system).local_energy(psi, positions, noise))
+    logs = [end.derivatives.log for end in ends]
+    np.testing.assert_allclose((logs[0] - logs[1]) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose((ends[0].total - ends[1].total) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
 
 
 def test_energy_minimisation_finds_the_ci_vector():
@@ -40,6 +39,7 @@ def test_energy_minimisation_finds_the_ci_vector():
     assert_agrees(outcome.energy, state.energy.mean, 2e-3)
 
 
+@pytest.mark.slow
 def test_coefficients_and_jastrow_factor_together():
     """From coefficients of the wrong sign, which cost about 100 mHa, to CASSCF's energy, which Pade hardly lowers."""
     psi = trial("be_ecp_cas", "pade")

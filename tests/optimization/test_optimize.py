@@ -3,6 +3,7 @@ import torch
 from support import SYSTEMS, Hydrogenic, assert_agrees, shaken, trial
 
 import torchqmc
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.optimization.objective import Objective, trainable
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
@@ -45,7 +46,7 @@ def test_a_ruinous_step_size_leaves_the_start():
 
 def sampled(psi, samples=2000):
     runtime = Runtime(seed=1, compile=False)
-    return join(SampleSource(psi, 500, runtime, 0).snapshots(samples)), runtime
+    return join(SampleSource(Hamiltonian(psi.system), psi, 500, runtime, 0).snapshots(samples)), runtime
 
 
 def test_the_gradient_of_the_cost_equals_finite_differences():

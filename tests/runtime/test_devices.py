@@ -2,7 +2,7 @@ import copy
 
 import pytest
 import torch
-from support import assert_agrees, trial
+from support import assert_agrees, sampler_of, trial
 
 import torchqmc
 from torchqmc.densities.cartesian import Histogram
@@ -12,7 +12,6 @@ from torchqmc.estimators.windows import Pure
 from torchqmc.models.electron_gas.response import density_response
 from torchqmc.runtime.chunks import map_tensors
 from torchqmc.runtime.runtime import Runtime
-from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.step import StepAverages
 from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import JastrowSettings
@@ -24,7 +23,7 @@ from torchqmc.settings import JastrowSettings
 def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
     psi, runtime = copy.deepcopy(trial(name, jastrow=JastrowSettings.kind)), Runtime(seed=1)  # its system is shared
-    sampler = Sampler(psi.system, psi, 12, runtime, moves=moves)
+    sampler = sampler_of(psi, 12, runtime, moves=moves)
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")
     walkers, weights, _ = sampler.ensemble

@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import chi2, norm
-from support import Exponential, Gaussian, assert_agrees, trial
+from support import Exponential, Gaussian, assert_agrees, sampler_of, trial
 
 import torchqmc
-from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.sampler import Sampler
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
 
@@ -26,7 +24,7 @@ def test_dmc_is_exact_for_one_valence_electron(moves):
     [
         ("h", -0.5, 4e-4),
         pytest.param("h2plus", -0.6026342, 6e-4, marks=pytest.mark.slow),
-        ("h2", -1.1744757, 1e-3),
+        pytest.param("h2", -1.1744757, 1e-3, marks=pytest.mark.slow),
         pytest.param("he", -2.9037244, 1.5e-3, marks=pytest.mark.slow),
         pytest.param("he_triplet", -2.1752294, 1.5e-3, marks=pytest.mark.slow),
         pytest.param("hooke", 2.0, 6e-4, marks=pytest.mark.slow),
@@ -56,6 +54,7 @@ def test_the_bias_of_population_control_is_removed():
     assert unweighted.mean - result.energy.mean > 2 * unweighted.error
 
 
+@pytest.mark.slow
 def test_kaisers_li2_on_the_compiled_path():
     psi = trial("li2", b=1.56)
     assert_agrees(torchqmc.vmc(psi.system, psi, steps=1500, seed=1, compile=True).energy, -14.91302, 1e-3)
@@ -77,7 +76,7 @@ def test_error_bars_match_the_scatter_over_seeds():
 
 def test_walkers_never_cross_a_node():
     psi = trial("he_triplet")
-    sampler = Sampler(psi.system, psi, 500, Runtime(seed=1))
+    sampler = sampler_of(psi, 500)
     before = sampler.ensemble.walkers.sign
     walk = Walk(sampler.dmc_step(0.5), sampler.ensemble._replace(history={"sign": before}))
     walk.advance(30)
@@ -87,7 +86,7 @@ def test_walkers_never_cross_a_node():
 
 def test_a_persistent_walker_is_pushed_and_keeps_its_weight():
     psi = trial("he")
-    sampler = Sampler(psi.system, psi, 50, Runtime(seed=1))
+    sampler = sampler_of(psi, 50)
     walkers = sampler.ensemble.walkers
     stuck = walkers._replace(log=walkers.log + 20, age=walkers.age + 1000)  # would never be accepted
     walk = Walk(sampler.dmc_step(0.01), sampler.ensemble._replace(walkers=stuck))

@@ -2,14 +2,12 @@ import time
 
 import pytest
 import torch
-from support import Exponential, Gaussian, trial
+from support import Exponential, Gaussian, sampler_of, trial
 
 import torchqmc
 from torchqmc.estimators.observables import Observables
-from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget
-from torchqmc.sampling.sampler import Sampler
 
 
 def test_equilibration_adapts_to_the_time_step():
@@ -29,7 +27,7 @@ def test_target_error_and_time_limit():
     assert any("above its target" in warning for warning in result.warnings)
 
 
-def test_doubtful_runs_say_so():
+def test_a_missing_plateau_and_stuck_walkers_are_warned_of():
     psi = trial("c", jastrow="none")
     warnings = " ".join(torchqmc.dmc(psi.system, psi, walkers=100, steps=20, timestep=2.0, seed=1).warnings)
     assert "no plateau" in warnings
@@ -38,7 +36,7 @@ def test_doubtful_runs_say_so():
 
 def test_exploding_weights_are_flagged():
     psi = Exponential(1.0)
-    sampler = Sampler(psi.system, psi, 100, Runtime(seed=1))
+    sampler = sampler_of(psi, 100)
     step = sampler.dmc_step(0.1)
     equilibration = sampler.equilibrate(step, "dmc")
     weights = torch.ones(100, dtype=torch.float64).index_fill(0, torch.tensor([0]), 1000)
@@ -57,7 +55,7 @@ def test_seeds_repeat_and_leave_global_state_alone():
 def test_strides_change_nothing(monkeypatch, interval):
     def run():
         psi = Exponential(0.8)
-        sampler = Sampler(psi.system, psi, 30, Runtime(seed=1))
+        sampler = sampler_of(psi, 30)
         step, radius = sampler.dmc_step(0.1), Observables(psi.system, {"r": lambda r: r.norm(dim=-1)}, "cpu")
         step.branching_interval, radius.interval = 13, interval
         walk = Walk(step, sampler.ensemble, [radius])

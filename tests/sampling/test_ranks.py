@@ -10,13 +10,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import sem
-from support import Exponential, assert_agrees, trial
+from support import Exponential, assert_agrees, sampler_of, trial
 
 from torchqmc import Estimate
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.ranks import Ranks
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.expectation import run_expectation
-from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.sharing import balanced
 from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
 
@@ -45,18 +45,15 @@ def test_a_walker_that_moves_carries_its_history(masses):
 
     def work(ranks):
         runtime = Runtime(seed=ranks.rank)
-        ensemble = Sampler(psi.system, psi, 40, runtime).ensemble
+        ensemble = sampler_of(psi, 40, runtime).ensemble
         history = {"log": ensemble.walkers.log.repeat(2, 1), "home": torch.full((40,), ranks.rank)}
         return balanced(ranks, ensemble._replace(history=history), masses, 40, runtime.generator)
 
     after = on_threads(len(masses), work)
     for ensemble in after:
         torch.testing.assert_close(ensemble.history["log"][1], psi.derivatives(ensemble.walkers.positions).log)
-    weights, atomic_electrons = (
-        torch.cat([own.weights for own in after]),
-        torch.cat([own.history["home"] for own in after]),
-    )
-    assert atomic_electrons.bincount(weights).numpy() / 40 == pytest.approx(masses)
+    weights, homes = torch.cat([own.weights for own in after]), torch.cat([own.history["home"] for own in after])
+    assert homes.bincount(weights).numpy() / 40 == pytest.approx(masses)
     assert np.ptp([own.weights.mean() for own in after]) <= np.ptp(masses) + 1e-12
 
 
@@ -69,7 +66,8 @@ def test_three_small_ranks_give_hydrogens_energy_and_pure_size():
         psi, runtime = Exponential(0.7), Runtime(seed=seed + ranks.rank, compile=False)
         runtime.join(ranks)
         radius = {"r": lambda positions: positions.norm(dim=-1)[:, 0]}
-        return run_expectation(psi, radius, VMCSettings(34, 10), DMCSettings(34, 1500, 0.2), StopCriteria(), runtime)
+        vmc, dmc = VMCSettings(34, 10), DMCSettings(34, 1500, 0.2)
+        return run_expectation(Hamiltonian(psi.system), psi, radius, vmc, dmc, StopCriteria(), runtime)
 
     runs = [on_threads(3, partial(work, seed)) for seed in range(1, 25, 3)]
     (first, *others), sizes = runs[0], [run[0].growth["r"].mean for run in runs]

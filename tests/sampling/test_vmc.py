@@ -1,11 +1,9 @@
 import pytest
 from scipy.stats import kstest, norm
-from support import Exponential, assert_agrees, gaussian_state, trial
+from support import Exponential, assert_agrees, gaussian_state, sampler_of, trial
 from support.peers import bare, calculation
 
 import torchqmc
-from torchqmc.runtime.runtime import Runtime
-from torchqmc.sampling.sampler import Sampler
 from torchqmc.systems.base import length
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
@@ -18,7 +16,7 @@ SMALL = {"walkers": 500, "seed": 1, "compile": False}
         pytest.param("casscf", 5e-3, marks=pytest.mark.slow),
         pytest.param("rohf with bfd", 5e-3, marks=pytest.mark.slow),
         ("uhf with two channels", 4e-3),
-        ("casscf with bfd", 3e-3),
+        pytest.param("casscf with bfd", 3e-3, marks=pytest.mark.slow),
     ],
 )
 def test_vmc_gives_pyscfs_energy(name, error):
@@ -37,7 +35,7 @@ def test_one_electron_moves_sample_the_determinant(name):
 @pytest.mark.parametrize("green", ["unr", "simple"])
 def test_vmc_samples_the_exact_distribution(green):
     psi = Exponential(0.8)
-    sampler = Sampler(psi.system, psi, 20_000, Runtime(seed=1), green)
+    sampler = sampler_of(psi, 20_000, green=green)
     sampler.equilibrate(sampler.vmc_step(), "")
     radii = length(sampler.ensemble.walkers.positions)[0]
     assert kstest(radii, "gamma", (3, 0, 1 / 1.6)).pvalue > 2 * norm.cdf(-4)

@@ -3,7 +3,7 @@
 from support.runs import QUICK, ROOT, configuration_keys, result, started
 from support.statistics import assert_agrees
 from support.systems import SYSTEMS, gaussian_state, generator, mean_field, random_positions
-from support.wavefunctions import Exponential, Gaussian, Hydrogenic, shaken, trial
+from support.wavefunctions import Exponential, Gaussian, Hydrogenic, sampler_of, shaken, trial
 
 __all__ = [
     "QUICK",
@@ -19,6 +19,7 @@ __all__ = [
     "mean_field",
     "random_positions",
     "result",
+    "sampler_of",
     "shaken",
     "started",
     "trial",

@@ -4,6 +4,10 @@ import torch
 
 import torchqmc
 from support.systems import GAUSSIAN, gaussian_state, mean_field
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import VMCSettings
 from torchqmc.systems.base import length
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
 
@@ -56,3 +60,7 @@ class Gaussian(WaveFunction):
     def derivatives(self, positions):
         log = -0.1 * positions.square().sum((0, 1))
         return Derivatives(torch.ones_like(log), log, -0.2 * positions, torch.full_like(log, -1.2))
+
+
+def sampler_of(psi, walkers, runtime=None, **settings):
+    return Sampler(Hamiltonian(psi.system), psi, VMCSettings(walkers, **settings), runtime or Runtime(seed=1))

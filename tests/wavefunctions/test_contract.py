@@ -79,7 +79,8 @@ def test_updates_equal_recomputing(psi):
     now, cache = psi.evaluate(positions)
     for electron in torch.arange(psi.system.electrons)[:, None] if psi.single_electron_moves else ():
         before = psi.electron_gradient(positions, cache, electron)
-        after, cache = psi.propose(positions, cache, electron, targets[:, electron])
+        after, proposal = psi.propose(positions, cache, electron, targets[:, electron])
+        cache = psi.accept(cache, electron, proposal, torch.ones(4, dtype=torch.bool))
         positions = positions.index_copy(1, electron, targets[:, electron])
         then, now = now, psi.derivatives(positions)
         torch.testing.assert_close(

@@ -4,13 +4,13 @@ import pytest
 from support import QUICK, result
 
 
-def test_the_task_leaves_arrays_pictures_and_a_cube(command, tmp_path):
+def test_the_task_leaves_arrays_plots_and_a_cube(command, reported_plots, tmp_path):
     sizes = ["dmc.walkers=100", "dmc.steps=200", "vmc.walkers=100", "vmc.steps=100"]
     command("task=density", "system=h", "density.distribution=extrapolated", "output=out", *sizes, *QUICK)
     assert result("out")["electrons"] == pytest.approx({"up": 1, "down": 0})
     with h5py.File("out/data.h5") as data:
         assert np.sum(data["density/mean"][()] * data["grid/volume"][()]) == pytest.approx(1)
-    assert {"density_axis.png", "density_plane.png"} <= {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"density_axis", "density_plane"} <= reported_plots
     lines = (tmp_path / "out/density.cube").read_text().splitlines()
     axes = np.loadtxt(lines[3:6])
     values = np.array(" ".join(lines[7:]).split(), dtype=float).reshape(axes[:, 0].astype(int))

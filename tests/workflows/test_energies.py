@@ -20,11 +20,11 @@ def test_a_stored_function_is_reused_as_it_is(command):
 
 
 @pytest.mark.slow
-def test_the_task(command, tmp_path):
+def test_the_timestep_task(command, reported_plots):
     sizes = ["dmc.walkers=100", "dmc.steps=600", "extrapolation.timesteps=[0.05,0.1,0.2]"]
     command("task=timestep", "system=h2", "output=out", *sizes, *QUICK)
     record = result("out")
     assert [point["timestep"] for point in record["timesteps"]] == [0.2, 0.1, 0.05]
     assert record["walker_steps"] == pytest.approx(60_000, rel=0.01)
     assert record["degrees_of_freedom"] == 1
-    assert (tmp_path / "out/timestep.png").exists()
+    assert "timestep" in reported_plots

@@ -1,17 +1,15 @@
-from pathlib import Path
-
 import pytest
 from support import QUICK, result
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 
-def test_the_command_stores_and_shows_it(command, monkeypatch):
-    monkeypatch.setattr("torchqmc.healing.compression.ITERATIONS", 30)
+def test_the_command_stores_and_shows_it(command, reported_plots, monkeypatch):
+    monkeypatch.setattr("torchqmc.models.box.compression.ITERATIONS", 30)
     sizes = ["dmc.walkers=200", "dmc.steps=50", "dmc.timestep=0.002", "heal.steps=100", "heal.active=[2,8]", *QUICK]
     command("task=heal", "system=box_cosine", "jastrow=none", *sizes, "output=out")
     record = result("out")
     assert record["ci_overlap"] == record["iterations"][-1]["ci_overlap"] > 0.97
-    assert all(Path(f"out/{name}.png").exists() for name in ("healing", "coefficients", "nodes"))
+    assert {"healing", "coefficients", "nodes"} <= reported_plots
     curves = EventAccumulator("out").Reload().Tags()["scalars"]
     assert {"heal/energy", "heal/kept", "heal/change", "heal/ci_overlap"} <= set(curves)
     command(

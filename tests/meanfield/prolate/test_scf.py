@@ -40,7 +40,7 @@ def test_published_energies(atoms, xc, energy):
     assert torchqmc.scf(torchqmc.Molecule(atoms), xc=xc).energy.mean == pytest.approx(energy, abs=2e-5)
 
 
-@pytest.mark.parametrize("symbol", ["N", "Na", "Ar"])
+@pytest.mark.parametrize("symbol", ["N", *(pytest.param(symbol, marks=pytest.mark.slow) for symbol in ("Na", "Ar"))])
 def test_atoms_against_pyscf_in_a_huge_basis(symbol):
     ours = torchqmc.scf(system := torchqmc.Molecule(symbol))
     basis = gto.etbs([(0, 36, 0.01, 1.9), (1, 22, 0.02, 1.9)])

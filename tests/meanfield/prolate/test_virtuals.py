@@ -8,7 +8,7 @@ from torchqmc.meanfield.prolate.virtuals import correlating_orbitals
 @pytest.mark.parametrize("name", ["li", "c", "lih"])
 def test_empty_prolate_orbitals_are_orthonormal_and_compact(name):
     state = mean_field(name)
-    orbitals, determinant = correlating_orbitals(state, 12, frozen=1)
+    orbitals, determinant = correlating_orbitals(state.problem, state.screening, state.fillings, 12, frozen=1)
     assert tuple(map(len, determinant)) == (state.system.up, state.system.down)
     overlaps = [
         [(a.m == b.m) * (a.shell.coefficients @ b.shell.coefficients if a.m == b.m else 0) for a in orbitals]

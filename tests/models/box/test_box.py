@@ -74,6 +74,7 @@ def test_inversion_returns_the_potential_that_made_a_density():
     np.testing.assert_allclose(found.ks_potential.mean, potential(points.movedim(-1, 0)).detach(), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_sampled_potential_agrees_with_that_of_ci(command):
     sizes = "dmc.walkers=400", "dmc.steps=1600", "dmc.timestep=0.002", "invert.cosines=2"
     command(

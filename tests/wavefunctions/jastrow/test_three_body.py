@@ -1,11 +1,11 @@
-"""The flexible factor away from its usual setting."""
+"""The three-body Jastrow factor away from its usual setting."""
 
 import pytest
 import torch
 from support import Hydrogenic, shaken
 
 import torchqmc
-from torchqmc.sampling.walkers import Walkers
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import differentiate
 from torchqmc.wavefunctions.base import to_kernel_layout
@@ -55,7 +55,7 @@ def test_it_alone_cancels_the_singularities(factor):
         for distance in (1e-4, 1e-5):
             moved = positions.clone()
             moved[:, 0] = target + distance * torch.eye(system.dimension)[0]
-            energies.append(Walkers.at(to_kernel_layout(moved), system, factor).local_energy)
+            energies.append(Hamiltonian(system).local_energy(factor, to_kernel_layout(moved)).total)
         assert (energies[0] - energies[1]).abs().max() < 1
 
 
