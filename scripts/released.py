@@ -21,10 +21,10 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import h5py
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from validation.tiny import comparable
 
 import torchqmc
 from torchqmc.cli import main as command_line
@@ -78,15 +78,6 @@ def run(*arguments: str) -> None:
 
 def overrides(case: str) -> list[str]:
     return list({word.partition("=")[0]: word for word in f"{SMALL} {CASES[case]}".split()}.values())
-
-
-def comparable(folder: Path) -> tuple[Any, dict[str, bytes]]:
-    """A run's result and arrays, to the last bit, without its timings."""
-    arrays: dict[str, bytes] = {}
-    with h5py.File(folder / "data.h5") as file:
-        file.visititems(lambda name, item: arrays.update({name: item[()].tobytes()} if hasattr(item, "shape") else {}))
-    text = (folder / "result.json").read_text()
-    return json.loads(text, object_pairs_hook=lambda pairs: {k: v for k, v in pairs if "seconds" not in k}), arrays
 
 
 def interrupted(recorded: Path, checkpoint: Path, folder: Path) -> Path:

@@ -1,4 +1,7 @@
-"""Very short runs of every kind, and how to compare two of them."""
+"""Very short runs of every kind, and how to compare two of them.
+
+It imports nothing of torchqmc, since `scripts/released.py` uses it with any release.
+"""
 
 import json
 from pathlib import Path
