@@ -1,27 +1,78 @@
-"""Imports point one way: that of the table in the manual."""
+"""The package's structure: imports point one way, and a model is one folder."""
 
 import ast
+import inspect
 import re
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+import pytest
+from support import ROOT
+from support.sources import names_in, syntax_trees
+
+import torchqmc
+
+HOMES = {"Box": "models.box", "ElectronGas": "models.electron_gas", "Hooke": None, "Molecule": None}
+"""The folder that may test for each kind of system, beside the class itself."""
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def imports():
+    """Pairs of a module and the full name of something that it imports."""
+    for module, tree in syntax_trees().items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{module} has a relative import"
+                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+
+
+def within(name, *packages):
+    return any(f"{name}.".startswith(f"{package}.") for package in packages)
 
 
 def test_imports_point_one_way():
+    """That of the table in the manual."""
     cells = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
-    order, wrong = re.findall(r"\w+", " ".join(cells)), []
-    for path in (ROOT / "torchqmc").rglob("[!_]*.py"):
-        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        for package, *rest in (name.split(".") for name in imported(path)):
-            upwards = package == "torchqmc" and order.index(rest[0]) > order.index(own)
-            if upwards or (package in ("hydra", "omegaconf") and own not in ("tasks", "cli")):
-                wrong.append((path.name, package, *rest))
-    assert wrong == []
+    order = re.findall(r"\w+", " ".join(cells))
+    order = order[order.index("errors") : order.index("cli") + 1]
+    assert sorted(order) == sorted({module.split(".")[0] for module in syntax_trees()} - {"__init__", "__main__"})
+    upwards = [
+        (module, name)
+        for module, name in imports()
+        if within(module, *order) and within(name, "torchqmc")
+        if not within(name, *(f"torchqmc.{package}" for package in order[: order.index(module.split(".")[0]) + 1]))
+    ]
+    assert upwards == []
+
+
+@pytest.mark.parametrize(
+    ("private", "users"),
+    [(("hydra", "omegaconf"), ("cli",)), (("torchqmc.models.box", "torchqmc.models.electron_gas"), ("models", "api"))],
+    ids=["hydra", "models"],
+)
+def test_only_its_users_import_it(private, users):
+    importers = {module for module, name in imports() if within(name, *private)}
+    assert importers
+    assert [module for module in importers if not within(module, *users)] == []
+
+
+def classes_tested_in(node):
+    for part in ast.walk(node):
+        match part:
+            case ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, kinds]) | ast.MatchClass(cls=kinds):
+                yield from names_in(kinds)
+
+
+def test_nothing_asks_for_the_kind_of_a_system():
+    asking = [
+        (module, node.lineno, kind)
+        for module, tree in syntax_trees().items()
+        for node in tree.body
+        for kind in HOMES.keys() & classes_tested_in(node)
+        if getattr(node, "name", None) != kind and not (HOMES[kind] and within(module, HOMES[kind]))
+    ]
+    assert asking == []
+
+
+@pytest.mark.parametrize("name", [name for name in torchqmc.__all__ if inspect.isfunction(getattr(torchqmc, name))])
+def test_a_public_call_says_what_it_returns(name):
+    assert not re.search(r"\bAny\b", str(inspect.get_annotations(getattr(torchqmc, name))["return"]))
