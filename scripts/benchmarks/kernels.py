@@ -16,6 +16,7 @@ from validation.systems import system
 
 import torchqmc
 from benchmarks.steps import in_turns, microseconds, plain, warm_walk
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.hamiltonian.semilocal import QuadratureNoise
 from torchqmc.runtime.chunks import leaves, map_tensors
 from torchqmc.runtime.rng import WalkerRNG
@@ -93,6 +94,7 @@ class Parts(nn.Module):
     def __init__(self, psi: nn.Module) -> None:
         super().__init__()
         self.psi, (self.slater, *others) = psi, psi.factors()
+        self.hamiltonian = Hamiltonian(psi.system)
         self.jastrow = math.prod(others[1:], start=others[0])
 
     def determinants(self, positions: Tensor, keys: Tensor) -> Any:
@@ -102,11 +104,11 @@ class Parts(nn.Module):
         return self.jastrow.derivatives(positions)
 
     def potential(self, positions: Tensor, keys: Tensor) -> Any:
-        return (self.psi.system.potential(positions),)
+        return (self.hamiltonian.potential(positions),)
 
     def quadrature(self, positions: Tensor, keys: Tensor, cache: Any) -> Any:
         quadrature = QuadratureNoise.draw(self.psi.system, WalkerRNG(keys))
-        return semilocal_energy(self.psi.system, self.psi, positions, cache, quadrature, 0.01)
+        return self.hamiltonian.nonlocal_term(self.psi, positions, cache, quadrature, 0.01)
 
 
 def _seconds(function: Callable[[], Any]) -> float:

@@ -11,10 +11,12 @@ import torch
 from validation.check import command, default_wavefunction, stored_wavefunction
 
 from benchmarks.steps import in_turns
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.ranks import Ranks
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import VMCSettings
 
 SIZES = (("He", 2000, 5000), ("He", 20_000, 600), ("Li2", 4000, 1000))
 
@@ -39,7 +41,7 @@ def _count(rank: int, name: str, folder: str) -> None:
     psi, runtime = default_wavefunction(name), Runtime(seed=1, compile=True)
     runtime.join(own := Ranks(rank, 2))
     runtime.compiler.expect(1)
-    sampler = Sampler(psi.system, psi, 4000, runtime)
+    sampler = Sampler(Hamiltonian(psi.system), psi, VMCSettings(4000), runtime)
     sampler.equilibrate(sampler.vmc_step(), "")
     walk = Walk(step := sampler.dmc_step(0.01), sampler.equilibrate(step, "").ensemble)
     own.messages = own.traffic = 0

@@ -11,9 +11,11 @@ from statistics import median
 import torch
 
 import torchqmc
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import VMCSettings
 from torchqmc.systems.base import System
 
 SECONDS = 0.5
@@ -29,7 +31,7 @@ def warm_walk(psi: torch.nn.Module, walkers: int = 2000, timestep: float = 0.01)
     """Compiled, and branching about as often as a run would."""
     runtime = Runtime(seed=1, compile=True)
     runtime.compiler.expect(math.inf)
-    sampler = Sampler(psi.system, psi, walkers, runtime)
+    sampler = Sampler(Hamiltonian(psi.system), psi, VMCSettings(walkers), runtime)
     walk = Walk(sampler.dmc_step(timestep), sampler.ensemble)
     for _ in range(2):
         walk.step.adapt(walk.advance(min(walk.block_length(), 50)))
