@@ -1,14 +1,14 @@
-"""Every example in the manual runs, and every key is explained."""
+"""Every example in the manual runs, and every key and public name is explained."""
 
 import re
 import shlex
-from pathlib import Path
 
 import pytest
-from conftest import QUICK, configuration_keys
+from support import QUICK, ROOT, configuration_keys
 from validation import papers
 
-ROOT = Path(__file__).parent.parent
+import torchqmc
+
 PAGES = {path.name: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 BRIEF = [*QUICK, "optimize.rounds=1", "optimize.walkers=48", "optimize.samples=96", "heal.iterations=2"]
 BRIEF += ["dmc.walkers=40", "dmc.steps=40", "vmc.walkers=40", "vmc.steps=40", "max_minutes=0.015"]
@@ -29,7 +29,7 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("block", [b for page in PAGES for b in blocks(page, "sh") if b.startswith("torchqmc")])
 def test_commands(block, command, tmp_path, monkeypatch):
-    monkeypatch.setattr("torchqmc.healing.compression.ITERATIONS", 3)
+    monkeypatch.setattr("torchqmc.models.box.compression.ITERATIONS", 3)
     for line in block.splitlines():
         _, *arguments = shlex.split(line, comments=True)
         given = {argument.partition("=")[0] for argument in arguments}
@@ -43,6 +43,11 @@ def test_commands(block, command, tmp_path, monkeypatch):
 def test_every_key_is_explained():
     unexplained = [key for key in configuration_keys() if f"`{key}`" not in PAGES["configuration.md"]]
     assert [key for key in unexplained if not key.endswith((".kind", ".name"))] == []
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r"^\.\. auto\w+:: torchqmc\.(\w+)(?:\(\))?$", PAGES["reference.md"], re.MULTILINE)
+    assert sorted(listed) == sorted([*torchqmc.__all__, "VMCModule"])
 
 
 @pytest.mark.parametrize("page", PAGES)
