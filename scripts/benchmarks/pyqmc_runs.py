@@ -10,11 +10,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pyqmc.api as pyq
-import yaml
 from pyqmc.method.dmc import branch, dmc_propagate
 from pyqmc.observables.accumulators import LinearTransform
 from pyscf import gto, scf
 from scipy.optimize import least_squares
+from validation.presets import read_preset
 
 WALKERS, TIMESTEP, BLOCK = 2000, 0.01, 10
 SETTLING_BLOCKS, BLOCKS = 3, 15
@@ -25,7 +25,7 @@ def _start(preset: str, walkers: int, cusps: bool | None = False) -> tuple[Any, 
 
     Its default, None, adds nuclear `cusps` to those that the Gaussians mimic, which raises the variance many times.
     """
-    system = yaml.safe_load((Path(__file__).parents[2] / f"conf/system/{preset}.yaml").read_text())
+    system = read_preset(preset)
     ecp = system.get("ecp")
     molecule = gto.M(atom=system["atoms"], unit="bohr", basis=f"{ecp}-vtz" if ecp else "cc-pvtz", ecp=ecp, verbose=0)
     psi, free = pyq.generate_wf(molecule, scf.RHF(molecule).run(), jastrow_kws={"ion_cusp": cusps})

@@ -1,12 +1,8 @@
 """The systems that the checks share."""
 
-from pathlib import Path
-from typing import Any
-
-from omegaconf import OmegaConf
-
 from torchqmc import Hooke, Molecule
 from torchqmc.systems.base import System
+from validation.presets import read_preset
 
 DIATOMICS = {
     "H2": "H 0 0 0; H 0 0 1.4",
@@ -16,24 +12,19 @@ DIATOMICS = {
 }
 
 
-def _preset(name: str) -> Any:
-    preset = OmegaConf.load(Path(__file__).parents[2] / f"conf/system/{name}.yaml")
-    return preset.get("system", preset)
-
-
 def cage(atoms: int, charge: int = 0) -> Molecule:
     """The `atoms` of the C20 preset that lie closest to its first."""
-    preset = _preset("c20")
-    nuclei = Molecule(preset.atoms, unit=preset.unit).nuclei
+    preset = read_preset("c20")
+    nuclei = Molecule(preset["atoms"], unit=preset["unit"]).nuclei
     nearest = (nuclei - nuclei[0]).norm(dim=1).argsort(stable=True)[:atoms]
-    return Molecule([("C", position) for position in nuclei[nearest].tolist()], charge=charge, ecp=preset.ecp)
+    return Molecule([("C", position) for position in nuclei[nearest].tolist()], charge=charge, ecp=preset["ecp"])
 
 
 def system(name: str) -> System:
     """As in "Li2", or "N2, bfd" with a pseudopotential."""
     name, _, ecp = name.partition(", ")
     if name == "H2O":
-        return Molecule(_preset("h2o").atoms)
+        return Molecule(read_preset("h2o")["atoms"])
     if name == "Hooke":
         return Hooke()
     if name == "H2+":
