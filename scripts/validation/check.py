@@ -1,4 +1,4 @@
-"""What a check is, and how its rows are judged."""
+"""What a check is, and the ways in which checks run torchqmc."""
 
 import atexit
 import hashlib
@@ -12,56 +12,27 @@ import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sections import DOCS
 
 import torchqmc
 from torchqmc import Estimate
+from validation.rows import Row
 from validation.systems import system
 
 PICTURES = DOCS / "pictures"
 SEED = 1
 """Of every run here, unless a check is about the scatter over seeds."""
 
-
-class Row(NamedTuple):
-    """`passed` is None for a figure that is only reported."""
-
-    quantity: str
-    ours: str
-    reference: str
-    source: str
-    passed: bool | None
-
-
 Check = Callable[[], Iterator[Row]]
 CHECKS: dict[str, Check] = {}
 
 
 def check(function: Check) -> Check:
+    """Register a check. Its module is its topic, and its docstring is its text in the manual."""
     CHECKS[function.__name__] = function
     return function
-
-
-def agreement(
-    quantity: str,
-    ours: Estimate,
-    reference: float | Estimate,
-    source: str,
-    margin: float = 0.0,
-    largest_error: float = 0.0,
-) -> Row:
-    """Within four error bars plus `margin`, with an error bar that is small enough to mean something."""
-    theirs = reference if isinstance(reference, Estimate) else Estimate(reference, 0.0)
-    passed = ours.agrees_with(theirs.mean, theirs.error, margin) and ours.error <= largest_error and ours.reliable
-    allowed = f" ± {margin:g}" if margin else ""
-    return Row(quantity, str(ours), f"{reference}{allowed}", source, passed)
-
-
-def at_most(quantity: str, ours: float | Estimate, limit: float) -> Row:
-    value, text = (ours.mean, str(ours)) if isinstance(ours, Estimate) else (ours, f"{ours:.3g}")
-    return Row(quantity, text, f"at most {limit:g}", "target", value <= limit)
 
 
 @cache

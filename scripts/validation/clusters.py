@@ -1,4 +1,4 @@
-"""Runs on several ranks and hosts, and in a queue."""
+"""These checks run He on several ranks, on several hosts and through a batch queue."""
 
 import os
 import shutil
@@ -11,20 +11,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from validation.check import SEED, Row, agreement, at_most, check, command, read_result, start, wait_until
+from validation.check import SEED, check, command, read_result, start, wait_until
+from validation.rows import Row, agreement, at_most, equal
 from validation.tiny import comparable
 
-HELIUM = -2.9037244
+HELIUM = "-2.9037244"
 ADDRESSES = "10.213.0.1", "10.213.0.2"
 
 
 @check
 def two_ranks() -> Iterator[Row]:
-    """He with `devices=2`, from the optimisation on."""
+    """The energy, the polarizability and the inversion on two ranks (`devices=2`), including the optimisation."""
     result = command("system=he", "devices=2", "dmc.steps=20000")
     yield agreement("DMC", result["energy"], HELIUM, "exact", largest_error=1e-4)
     result = command("system=he", "devices=2", "task=response", "dmc.steps=20000")
-    yield agreement("polarizability", result["polarizability"], 1.383192, "variational", largest_error=0.02)
+    yield agreement("polarizability", result["polarizability"], "1.383192", "variational", largest_error=0.02)
     result = command("system=he", "devices=2", "task=invert", "dmc.steps=8000")
     yield at_most("misfit of the inverted density, chi-square per datum", result["quality"]["misfit"], 3)
 
@@ -84,8 +85,9 @@ def _await_saving(folder: Path, times: int) -> None:
 
 @check
 def two_hosts() -> Iterator[Row]:
-    """He under `torchrun` on two network namespaces, which takes root's rights. First a rank is killed, then the cable
-    is pulled with `patience_minutes=0.3`, and each time the run is resumed."""
+    """Recovery from failures under `torchrun`. The two hosts are network namespaces, so the check needs root's rights.
+    First a rank is killed, and then the network link is cut with `patience_minutes=0.3`. The run must stop with an
+    error each time, and is then resumed."""
     with _hosts() as hosts, tempfile.TemporaryDirectory() as scratch:
         folder, settings = (
             Path(scratch),
@@ -97,7 +99,7 @@ def two_hosts() -> Iterator[Row]:
         started = time.monotonic()
         codes = [run.wait() for run in runs]
         yield at_most(
-            "seconds until the other rank has stopped", (time.monotonic() - started) if all(codes) else 1e9, 30
+            "seconds until the other rank has stopped", time.monotonic() - started if all(codes) else "no error", 30
         )
 
         runs = _torchrun(hosts, 29502, f"resume={folder}", "patience_minutes=0.3")
@@ -105,7 +107,9 @@ def two_hosts() -> Iterator[Row]:
         _ip("-n", hosts[1], "link", "set", "cable", "down")
         started = time.monotonic()
         code = runs[0].wait()
-        yield at_most("seconds until it has stopped without a cable", (time.monotonic() - started) if code else 1e9, 60)
+        yield at_most(
+            "seconds until it has stopped without a link", time.monotonic() - started if code else "no error", 60
+        )
         runs[1].kill()
         _ip("-n", hosts[1], "link", "set", "cable", "up")
 
@@ -116,10 +120,10 @@ def two_hosts() -> Iterator[Row]:
 
 @check
 def slurm_sweep() -> Iterator[Row]:
-    """A sweep through submitit on the Slurm that `sbatch` reaches. Its first member gets the signal that precedes a
-    time limit, saves, and is requeued. Then a member takes two tasks."""
+    """A parameter sweep through submitit, on the Slurm cluster that `sbatch` reaches. Its first member gets the signal
+    that precedes a time limit, saves a checkpoint and is requeued. Then a single member runs on two tasks."""
     if not shutil.which("sbatch"):
-        yield Row("Slurm", "absent", "", "", False)
+        yield equal("Slurm", "absent", "present")
         return
     settings = [
         "system=he",
@@ -142,15 +146,12 @@ def slurm_sweep() -> Iterator[Row]:
         command(*settings, folder=whole)
         run.communicate()
         starts, same = len(list((sweep / "0").glob("events*"))) - 1, comparable(sweep / "0") == comparable(whole)
-        yield Row(
-            f"the member that started {starts} times",
-            "equal" if same else "different",
-            "equal",
-            "unbroken",
-            same and starts == 2,
-        )
+        yield equal("starts of the requeued member", str(starts), "2")
+        yield equal("its result", "identical" if same else "different", "identical", "uninterrupted run")
         harmless = run.returncode == 0 and not list(Path().rglob("injected"))
-        yield Row("a folder named like shell code", "text" if harmless else "run", "text", "target", harmless)
+        yield equal(
+            "a folder name that looks like shell code", "not executed" if harmless else "failed", "not executed"
+        )
         start(*queued, f"seed={SEED}", "hydra.launcher.tasks_per_node=2", f"output={shared}").communicate()
         result = read_result(shared / "0")
         yield agreement(f"DMC on {result['ranks']} tasks", result["energy"], HELIUM, "exact", largest_error=2e-3)

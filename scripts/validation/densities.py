@@ -1,4 +1,6 @@
-"""Exact exchange, pure estimates and densities."""
+"""The mixed estimate of an operator that does not commute with the Hamiltonian is biased by the trial function. These
+checks test the [estimators](densities.md) that remove this bias. D1 is the integral of the absolute difference between
+two densities."""
 
 import time
 from collections.abc import Iterator
@@ -10,23 +12,16 @@ import torchqmc
 from torchqmc import Estimate
 from torchqmc.densities.density import Density
 from torchqmc.report.density_plots import decay, decay_rates
-from validation.check import PICTURES, SEED, Row, agreement, check, default_wavefunction
+from validation.check import PICTURES, SEED, check, default_wavefunction
+from validation.rows import Row, agreement, at_least, between, beyond, reported
 from validation.systems import system
 
-XKLI = {"He": -2.861679996, "H2": -1.1336296, "N": -54.40304, "Ne": -128.54483}
-KAISERS_XKLI = {"C": -37.691862, "Li2": -14.870580, "N2": -108.985178}
-HELIUM = {"<r>": 0.9294723, "<1/r>": 1.6883168, "<1/r12>": 0.9458184}
-
-
-@check
-def exact_exchange() -> Iterator[Row]:
-    """xKLI energies and highest levels."""
-    for source, energies in (("x2dhf", XKLI), ("Kaiser", KAISERS_XKLI)):
-        for name, reference in energies.items():
-            yield agreement(name, torchqmc.scf(system(name), xc="xkli").energy, reference, source, margin=1e-4)
-    for name, reference in {"He": -0.9179556, "Be": -0.30885, "Ne": -0.8494}.items():
-        level = Estimate(torchqmc.scf(system(name), xc="xkli").highest_level, 0.0)
-        yield agreement(f"{name}, level", level, reference, "x2dhf", margin=1e-4)
+HELIUM = {
+    r"$\langle r \rangle$": ("0.9294723", 10),
+    r"$\langle 1/r \rangle$": ("1.6883168", -10),
+    r"$\langle 1/r_{12} \rangle$": ("0.9458184", -10),
+}
+"""The exact values, and the error bars by which the mixed estimates of a too diffuse function must at least be off."""
 
 
 def _helium_values(positions: torch.Tensor) -> torch.Tensor:
@@ -36,7 +31,10 @@ def _helium_values(positions: torch.Tensor) -> torch.Tensor:
 
 @check
 def pure_estimates() -> Iterator[Row]:
-    """He at step 0.005 with a poor trial function: exchange-only LDA orbitals, and a Pade factor with b = 0.3."""
+    """Expectation values of He from a deliberately poor trial function. It has exchange-only LDA orbitals and a Padé
+    factor with $b = 0.3$, and the time step is 0.005. The mixed estimates must be clearly biased, and the pure and
+    growth estimates must be exact. The last row divides the error bars of a run that is a quarter as long by those of
+    the full run, which should give about 2."""
     helium = system("He")
     psi = torchqmc.trial_wavefunction(helium, orbitals=torchqmc.scf(helium, xc="xlda"), b=0.3)
     short, long = (
@@ -45,20 +43,19 @@ def pure_estimates() -> Iterator[Row]:
         )
         for steps, seed in ((32_768, SEED + 1), (131_072, SEED))
     )
-    for index, (name, exact) in enumerate(HELIUM.items()):
-        mixed = long.mixed["all"][index]
-        yield Row(
-            f"{name}, mixed", str(mixed), "ten error bars off", "target", abs(mixed.mean - exact) > 10 * mixed.error
-        )
+    for index, (name, (exact, bias)) in enumerate(HELIUM.items()):
+        yield beyond(f"{name}, mixed", long.mixed["all"][index], exact, "exact", bias)
         for form in ("pure", "growth"):
             yield agreement(f"{name}, {form}", getattr(long, form)["all"][index], exact, "exact", largest_error=3e-3)
     ratio = float(np.mean(short.pure["all"].error / long.pure["all"].error))
-    yield Row("error of a quarter of the run, over all", f"{ratio:.2f}", "2 ± 0.8", "theory", abs(ratio - 2) < 0.8)
+    yield between("ratio of error bars", ratio, 1.2, 2.8)
 
 
 @check
 def density_estimators() -> Iterator[Row]:
-    """Time to a D1 error: D1 between two seeds, squared, times the seconds of both; binning's over the estimator's."""
+    """The efficiency of the density estimators. The noise is D1 between the densities from two seeds, divided by √2.
+    The cost is the squared noise times the run time, and the gain is the histogram's cost divided by the
+    estimator's."""
     for name, steps, others in (("Li2", 4000, ()), ("He", 2000, ("propagation",))):
         psi, costs = default_wavefunction(name), {}
         for estimator in ("binning", "projection", *others):
@@ -69,25 +66,24 @@ def density_estimators() -> Iterator[Row]:
             )
             noise = first.grid.integrate(abs(first.mean - second.mean)).sum() / np.sqrt(2)
             costs[estimator] = noise**2 * (time.monotonic() - start)
-            gain, needed = costs["binning"] / costs[estimator], estimator == "projection"
-            ours = f"D1 {noise:.1e}, gain {gain:.3g}"
-            yield Row(
-                f"{name}, {estimator}", ours, "gain of 10" * needed, "target" * needed, gain > 10 if needed else None
-            )
+            label, gain = f"{name}, {estimator.replace('binning', 'histogram')}", costs["binning"] / costs[estimator]
+            yield reported(f"{label}, D1", noise)
+            if estimator != "binning":
+                label += ", gain"
+                yield at_least(label, gain, 10) if estimator == "projection" else reported(label, gain)
 
 
 @check
 def carbon_decay() -> Iterator[Row]:
-    """The decay rate of carbon's density from 2.5 to 4 bohr, across and along its nodal line."""
+    """The decay rate of carbon's density between 2.5 and 4 bohr, across and along its nodal line. Kaiser finds that
+    the density decays faster along the line."""
     psi = default_wavefunction("C")
     sampled = torchqmc.density(psi.system, psi, steps=10_000, seed=SEED)
     states = {name: torchqmc.scf(psi.system, xc=name.lower()) for name in ("LDA", "xKLI")}
     decay(sampled, states).savefig(PICTURES / "carbon_decay.png", dpi=80)
     for name, density in {**{name: Density.of(state) for name, state in states.items()}, "QMC": sampled}.items():
-        rates = []
-        for angle, direction in ((np.pi / 2, np.eye(3)[0]), (0.0, np.eye(3)[2])):
+        for label, angle, direction in (("across", np.pi / 2, np.eye(3)[0]), ("along", 0.0, np.eye(3)[2])):
             ends = density.at(np.outer([2.5, 4.0], direction))
             error = np.linalg.norm(ends.error.sum(0) / ends.mean.sum(0)) / 1.5
             rate = decay_rates(density, np.array([angle]))[0]
-            rates.append(str(Estimate(rate, error)) if error else f"{rate:.3f}")
-        yield Row(name, "{} across, {} along".format(*rates), "faster along", "Kaiser", None)
+            yield reported(f"{name}, {label}", Estimate(rate, error) if error else f"{rate:.3f}")

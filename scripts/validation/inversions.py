@@ -1,4 +1,5 @@
-"""Kohn-Sham inversion, and DMC on its orbitals."""
+"""The inversion finds the Kohn-Sham potential that reproduces a given density. D1 is the integral of the absolute
+difference between that density and the one of the potential found."""
 
 import shutil
 import tempfile
@@ -11,26 +12,20 @@ import numpy as np
 import torchqmc
 from torchqmc import Estimate
 from torchqmc.inversion.target import EXACT_RESOLUTION
-from validation.check import (
-    PICTURES,
-    Row,
-    agreement,
-    at_most,
-    check,
-    command,
-    default_wavefunction,
-    stored_wavefunction,
-)
+from validation.check import PICTURES, check, command, default_wavefunction, stored_wavefunction
 from validation.hooke import hooke_density, hooke_ks_potential
+from validation.rows import Row, agreement, at_most, reported
 from validation.systems import system
 
 
 @check
 def exact_inversion() -> Iterator[Row]:
-    """Densities without noise, from the Fermi-Amaldi potential. The potential counts where the density exceeds 1e-3."""
+    """Inversion of noise-free LDA and xKLI densities, whose potentials are known. It starts from the Fermi-Amaldi
+    potential. The error of the potential is taken where the density exceeds 0.001. The xKLI potential of N2 misses the
+    target, although its density is reproduced as well as the others."""
     for name in ("C", "Li2", "N2"):
-        for xc in ("lda", "xkli"):
-            state = torchqmc.scf(system(name), xc=xc, resolution=EXACT_RESOLUTION)
+        for xc in ("LDA", "xKLI"):
+            state = torchqmc.scf(system(name), xc=xc.lower(), resolution=EXACT_RESOLUTION)
             result = torchqmc.invert(system(name), state)
             error = abs(result.xc_potential.mean - state.xc_potentials)[:, state.densities.sum(0) > 1e-3].max()
             yield at_most(f"{name}, {xc}, D1", result.quality["d1"], 1e-5)
@@ -39,33 +34,36 @@ def exact_inversion() -> Iterator[Row]:
 
 @check
 def update_rules() -> Iterator[Row]:
-    """D1 of Kaiser's rules for the xKLI density of carbon, from the LDA potential."""
+    """D1 that each of Kaiser's update rules reaches for the xKLI density of carbon. The rules start from the LDA
+    potential, and our grid differs from his."""
     state = torchqmc.scf(system("C"), xc="xkli")
-    for rule, his in {"har": "6.28e-3", "den": "4.97e-3", "doh": "", "lda": "3.09e-3", "loh": "3.13e-3"}.items():
+    for rule, his in {"har": "6.28e-3", "den": "4.97e-3", "doh": None, "lda": "3.09e-3", "loh": "3.13e-3"}.items():
         quality = torchqmc.invert(system("C"), state, method=rule, guide="lda").quality
-        yield Row(rule, f"{quality['d1']:.2e}", his, "Kaiser" * bool(his), None)
+        yield reported(f"`{rule}`", quality["d1"], his, "Kaiser" if his else "")
 
 
 @check
 def two_electrons() -> Iterator[Row]:
-    """`task=invert` with its defaults, where the Kohn-Sham levels are known."""
-    for name, level, margin in (("hooke", 1.25, 3e-3), ("he", -0.9037, 5e-3)):
-        start, result = time.monotonic(), command("task=invert", f"system={name}")
+    """Kohn-Sham eigenvalues from `task=invert` with its defaults, for two systems where they are known. The highest
+    eigenvalue is tied to minus the DMC ionisation energy, so the gaps and the eigenvalue from the density's tail alone
+    are the independent tests."""
+    for name, level, largest in (("Hooke", 1.25, 7.5e-4), ("He", "-0.9037", 1.25e-3)):
+        start, result = time.monotonic(), command("task=invert", f"system={name.lower()}")
         levels = result["eigenvalues"]["up"]
-        rows = {"level": (levels[0], level)}
-        if name == "he":
-            rows |= {"1s-2s": (levels[1] - levels[0], 0.7460), "1s-2p": (levels[2] - levels[0], 0.7771)}
+        rows = {"highest eigenvalue": (levels[0], level)}
+        if name == "He":
+            rows |= {"1s-2s gap": (levels[1] - levels[0], "0.7460"), "1s-2p gap": (levels[2] - levels[0], "0.7771")}
         errors = result["eigenvalue_errors"]["up"]
         for (label, (ours, exact)), error in zip(rows.items(), errors, strict=False):
-            text = str(Estimate(ours, error))
-            yield Row(f"{name}, {label}", text, f"{exact} ± {margin}", "exact", abs(ours - exact) < margin)
-        yield Row(f"{name}, level from the tail alone", str(result["free_level"]), str(level), "exact", None)
+            yield agreement(f"{name}, {label}", Estimate(ours, error), exact, "exact", largest_error=largest)
+        yield reported(f"{name}, eigenvalue from the tail alone", result["free_level"], level, "exact")
         yield at_most(f"{name}, minutes", (time.monotonic() - start) / 60, 10)
 
 
 @check
 def hooke_bands() -> Iterator[Row]:
-    """Twelve short runs of Hooke's atom against the formulas, where the density exceeds 1e-4."""
+    """A test of the error bands of the density and the potential. Twelve short runs of Hooke's atom are compared with
+    the closed forms, at the points where the density exceeds 0.0001."""
     psi, squares, inside = default_wavefunction("Hooke"), [], []
     for seed in range(12):
         density = torchqmc.density(psi.system, psi, steps=5000, seed=seed, compile=True)
@@ -74,32 +72,35 @@ def hooke_bands() -> Iterator[Row]:
         squares.append(np.mean(((density.mean[0] - hooke_density(radii) / 2) / density.error[0])[dense] ** 2))
         sigmas = (abs(potential.mean[0] - hooke_ks_potential(radii)) / potential.error[0])[dense]
         inside.append([np.mean(sigmas < 1), np.mean(sigmas < 2)])
-    labels = "density, chi-square per point", "potential within one sigma", "potential within two sigma"
-    for label, values, expected in zip(labels, [squares, *np.transpose(inside)], (1, 0.683, 0.954), strict=True):
+    labels = "density, chi-square per point", "potential, share within one error bar", "potential, share within two"
+    for label, values, expected in zip(labels, [squares, *np.transpose(inside)], (1, "0.683", "0.954"), strict=True):
         ours = Estimate(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)))
         yield agreement(label, ours, expected, "theory", largest_error=0.3)
 
 
-def _molecule(name: str, task: str, experiment: float, *overrides: str) -> Iterator[Row]:
+def _molecule(name: str, task: str, experiment: str, *overrides: str) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         start, result = time.monotonic(), command(f"task={task}", f"system={name}", *overrides, folder=Path(folder))
         shutil.copy(Path(folder, "xc_potential.png"), PICTURES / f"{name}_xc_potential.png")
-    yield Row("ionisation energy from DMC", str(result["ionization_energy"]), str(experiment), "experiment", None)
-    yield Row("level from the tail alone", str(result["free_level"]), str(-experiment), "experiment", None)
-    yield Row("D1", f"{result['quality']['d1']:.1e}", "2.9e-3 to 8.6e-3" if name == "li2" else "6.6e-3", "Kaiser", None)
+    yield reported("ionisation energy from DMC", result["ionization_energy"], experiment, "experiment")
+    yield reported("eigenvalue from the tail alone", result["free_level"], f"-{experiment}", "experiment")
+    kaisers = ("8.6e-3", "Kaiser, his largest") if name == "li2" else ("6.6e-3", "Kaiser")
+    yield reported("D1", result["quality"]["d1"], *kaisers)
     if task == "cycle":
-        reference = Estimate(-14.991724, 6e-6)
-        yield agreement("DMC on the inverted orbitals", result["energy"], reference, "Kaiser", largest_error=3e-4)
+        yield agreement("DMC on the inverted orbitals", result["energy"], "-14.991724(6)", "Kaiser", largest_error=3e-4)
     yield at_most("minutes", (time.monotonic() - start) / 60, 60)
 
 
 @check
 def lithium_cycle() -> Iterator[Row]:
-    """One round of `task=cycle` on Li2."""
-    yield from _molecule("li2", "cycle", 0.1879)
+    """One round of `task=cycle` on Li2: the DMC density is inverted, and DMC is run on the resulting orbitals. Our
+    ionisation energy is the vertical one, with fixed nuclei and fixed nodes, so it need not equal the measured one.
+    Kaiser's D1 ranges from 0.0029 to 0.0086."""
+    yield from _molecule("li2", "cycle", "0.1879")
 
 
 @check
 def nitrogen_potential() -> Iterator[Row]:
-    """`task=invert` on N2, with 8000 steps and a stored trial function."""
-    yield from _molecule("n2", "invert", 0.5726, "dmc.steps=8000", f"wavefunction={stored_wavefunction('N2')}")
+    """Inversion of the DMC density of N2, from 8000 steps with a stored trial function. As for Li2, our ionisation
+    energy is the vertical one with fixed nodes."""
+    yield from _molecule("n2", "invert", "0.5726", "dmc.steps=8000", f"wavefunction={stored_wavefunction('N2')}")

@@ -1,16 +1,19 @@
-"""The results of the four papers beside ours, which are looked up in the tables of docs/validation.md."""
+"""The results of the four papers beside ours, which are looked up in the recorded results."""
 
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import yaml
-from sections import markdown_table, read_section, table_rows, title_of, write_section
+from sections import markdown_table, minutes, write_section
+
+from validation.page import link
+from validation.results import Result, load
 
 NOT_RUN = "not run"
 
 
-class Result(NamedTuple):
+class Finding(NamedTuple):
     """An entry of papers.yaml. Without a check there is only the `remark`."""
 
     what: str
@@ -20,21 +23,23 @@ class Result(NamedTuple):
     remark: str = ""
 
 
-def _cells(result: Result) -> list[str]:
-    if not result.check:
-        return [result.what, result.theirs, "", "", "", result.remark]
-    section = read_section("validation.md", title_of(result.check))
-    found = {quantity: ours for quantity, ours, *_ in table_rows(section) if re.fullmatch(result.rows, quantity)}
-    ours = "; ".join(f"{quantity}: {value}" for quantity, value in found.items())
-    command = f"[`{result.check}`](validation.md#{result.check.replace('_', '-')})"
-    cost = "".join(re.findall(r"([\d.]+ min) on", section))
-    return [result.what, result.theirs, ours or NOT_RUN, command, cost, result.remark]
+def _cells(finding: Finding, results: dict[str, Result]) -> list[str]:
+    if finding.check not in results:
+        return [finding.what, finding.theirs, NOT_RUN if finding.check else "", "", "", finding.remark]
+    result = results[finding.check]
+    found = {row.quantity: row.ours for row in result.rows if re.fullmatch(finding.rows, row.quantity)}
+    ours = "; ".join(f"{quantity}: {value}" for quantity, value in found.items()) or NOT_RUN
+    check = link(finding.check, "validation.md")
+    return [finding.what, finding.theirs, ours, check, minutes(result.seconds), finding.remark]
 
 
 def tables() -> dict[str, str]:
-    header = "Result", "Theirs", "Ours", "Check", "Its cost", "Remark"
+    header, results = ("Result", "Theirs", "Ours", "Check", "Its cost", "Remark"), load()
     papers = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text())
-    return {author: markdown_table(header, [_cells(Result(**own)) for own in rows]) for author, rows in papers.items()}
+    return {
+        author: markdown_table(header, [_cells(Finding(**own), results) for own in findings])
+        for author, findings in papers.items()
+    }
 
 
 def write_papers() -> None:

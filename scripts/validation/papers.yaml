@@ -3,27 +3,27 @@ Kaiser:
 - what: LDA energies
   theirs: -37.468540; -14.724422; -108.695827
   check: lda
-  rows: (C|Li2|N2), lda
+  rows: (C|Li2|N2), LDA
 - what: xKLI energies
   theirs: -37.691862; -14.870580; -108.985178
   check: exact_exchange
-  rows: C|Li2|N2
+  rows: (C|Li2|N2), xKLI
 - what: VMC, LDA orbitals
   theirs: -14.91302(1); -37.72250(2); -109.08905(8)
   check: kaiser_energies
   rows: .*VMC
-  remark: 'N2: His lie lower. He interpolates orbitals and derivatives apart, which may be the cause'
+  remark: His energy of N2 lies lower. He interpolates orbitals and derivatives separately, which may be the cause
 - what: VMC, xKLI orbitals
   theirs: -14.93064(3); -37.73569(2); -109.10316(5)
   check: kaiser_exchange
   rows: .*VMC
-  remark: 'N2: His lie lower. He interpolates orbitals and derivatives apart, which may be the cause'
+  remark: His energy of N2 lies lower. He interpolates orbitals and derivatives separately, which may be the cause
 - what: DMC, LDA orbitals
   theirs: -14.99170(1); -37.83037(1); -109.51675(3)
   check: kaiser_energies
   rows: .*DMC
-  remark: 'Our step is 0.01, his 0.001: see the next rows'
-- what: DMC at zero step
+  remark: Our time step is 0.01 and his is 0.001. The next rows are extrapolated
+- what: DMC at zero time step
   theirs: -14.99183(9); -37.83071(4)
   check: zero_timestep
   rows: Li2|C
@@ -31,7 +31,7 @@ Kaiser:
   theirs: -109.5183(3)
   check: nitrogen
   rows: N2
-  remark: His lie lower. He interpolates orbitals and derivatives apart, which may be the cause. Toulouse and Umrigar
+  remark: His energy lies lower. He interpolates orbitals and derivatives separately, which may be the cause. Toulouse and Umrigar
     lie 4 mHa above ours, with other orbitals
 - what: DMC, xKLI orbitals
   theirs: -14.99143(4); -37.83044(1); -109.51686(3)
@@ -39,11 +39,11 @@ Kaiser:
 - what: Carbon's density decays faster along its nodal line
   theirs: Figure 9.6
   check: carbon_decay
-  rows: QMC
+  rows: QMC.*
 - what: D1 of the update rules for carbon
   theirs: 6.28e-3; 4.97e-3; 3.09e-3; 3.13e-3
   check: update_rules
-  rows: har|den|lda|loh
+  rows: '`(har|den|lda|loh)`'
   remark: Ours are up to 1.8 times his, on another grid. Our default, a fit, reaches 7e-8
 - what: Potential of Li2, D1
   theirs: 2.9e-3 to 8.6e-3
@@ -66,7 +66,7 @@ Reboredo:
   theirs: 402.718(8)
   check: box_healing
   rows: one determinant, energy
-  remark: CI gives 402.665, so his lies 0.05 high
+  remark: CI gives 402.665, so his energy is 0.05 too high
 - what: 1 - overlap from an orthogonal start
   theirs: 5e-4
   check: box_healing
@@ -85,7 +85,7 @@ Bajdich:
   theirs: -15.9003(2)
   check: healed_oxygen
   rows: O, .* coefficients
-  remark: Ours has a Jastrow factor, which his lacks, and is not extrapolated from its step of 0.01
+  remark: Ours has a Jastrow factor, which his lacks, and is not extrapolated from its time step of 0.01
 - what: O, quintuple zeta, and its CI coefficients
   theirs: -15.9040(4)
   remark: 'Not run: his CI has 1.8 million terms'
@@ -93,7 +93,7 @@ Bajdich:
   theirs: -19.9362(5)
   check: pseudo_nitrogen
   rows: N2, bfd
-  remark: Ours is at step 0.01
+  remark: Our time step is 0.01
 - what: N2 healed, CAS(10,14)
   theirs: -19.9536(6)
   check: healed_nitrogen
@@ -109,8 +109,8 @@ Bajdich:
 - what: C20 2+ healed
   theirs: -112.487(2)
   check: healed_cage
-  rows: .*iterations.*|projection.*
-  remark: 'Out of reach: ours only passes through the loop'
+  rows: .*iterations.*
+  remark: Our run only passes through the loop, and is far from converged
 Gaudoin:
 - what: G(q) of 66 electrons at rs 5
   theirs: As Moroni et al.
@@ -124,7 +124,7 @@ Gaudoin:
 - what: Elements between different waves
   theirs: Zero
   check: local_field_factor
-  rows: chi between.*
+  rows: off-diagonal.*
 - what: 114 electrons at rs 2, 5 and 10
   theirs: As Moroni et al.
   check: large_gas

@@ -1,4 +1,5 @@
-"""The electron gas and static response, through the command line."""
+"""The electron gas is unpolarised, in a simple cubic cell at the Gamma point, and has no correction for the
+finite-size error. The [static response](response.md) comes from a single unperturbed DMC run."""
 
 import shutil
 import tempfile
@@ -14,7 +15,8 @@ from torchqmc import ElectronGas, Estimate
 from torchqmc.meanfield.gas import madelung
 from torchqmc.responses.lindhard import MORONI_WAVE_NUMBERS, moroni
 from torchqmc.stats.estimate import combination
-from validation.check import PICTURES, Row, agreement, at_most, check, kept_run, peak_memory
+from validation.check import PICTURES, check, kept_run, peak_memory
+from validation.rows import Row, agreement, at_most, between, reported
 
 PLANE_WAVES = {
     14: (1.1209129, -0.5143785),
@@ -31,26 +33,32 @@ def _gas(rs: float, electrons: int, *overrides: str) -> tuple[dict[str, Any], Pa
 
 @check
 def gas_energies() -> Iterator[Row]:
-    """Energies of the unpolarised gas at rs = 5: per electron, but for DMC of 14. The step is 0.125 for 14 electrons
-    and 0.25 for 54, which take 1000 steps."""
-    yield agreement("Madelung term times the side", Estimate(madelung(1), 0), -1.4186487397, "lattice sum", 1e-8)
+    """Energies of the gas at $r_s = 5$. They are per electron, except for the total DMC energy of 14 electrons. That
+    run has the same time step as QMCPACK's, 0.125. The two codes may differ in their time-step errors, but we have not
+    measured that. The run of 54 electrons takes 1000 steps of 0.25."""
+    term = reported("Madelung term times the side", Estimate(madelung(1), 0), "-1.4186487397", "lattice sum")
+    yield term
+    yield at_most("its error", abs(term.difference), 1e-9, "stated accuracy of the Ewald sum")
     for electrons, (a, b) in PLANE_WAVES.items():
         ours = combination((1 / electrons, torchqmc.scf(ElectronGas(5, electrons)).energy))
-        yield agreement(f"{electrons} plane waves", ours, round(a / 25 + b / 5, 8), "separate sum", 5e-8)
+        yield agreement(f"{electrons} plane waves", ours, f"{a / 25 + b / 5:.7f}", "separate calculation")
     result, _ = _gas(5, 14, "dmc.timestep=0.125", "target_error=1e-4")
-    yield agreement("14, DMC", result["energy"], Estimate(-1.11020, 3e-5), "QMCPACK", 3e-4, largest_error=1e-4)
+    yield agreement("14 electrons, DMC", result["energy"], "-1.11020(3)", "QMCPACK", largest_error=1e-4)
     result, _ = _gas(5, 54, "dmc.steps=1000")
-    kwon = Estimate(-0.07867, 2e-5)
-    yield agreement("54, DMC", result["energy_per_electron"], kwon, "Kwon et al. 1998", largest_error=2e-5)
+    kwon = "-0.07867(2)"
+    yield agreement("54 electrons, DMC", result["energy_per_electron"], kwon, "Kwon et al. 1998", largest_error=2e-5)
 
 
 @check
 def polarizabilities() -> Iterator[Row]:
-    """`task=response` with its defaults. Hydrogen-like neon is stiffer than H by 100 in time, and its exact value is
-    4.5 / Z⁴; Hooke's atom has the 8 of a driven oscillator. Li is soft, and has nodes."""
+    """Static dipole polarizabilities from `task=response` with its defaults, in the growth and the direct form.
+    Hydrogen-like neon relaxes 100 times faster than H, and its exact value is $4.5 / Z^4$. Hooke's atom has the value
+    of a driven harmonic oscillator. All four systems come out slightly too low. The time step biases them in that
+    direction, but we have not shown that it accounts for all of it. Li has nodes, which cannot follow the field in
+    this method, and its result is far too small."""
     cases = {
         "H": (["system=h"], 4.5, "exact", 0.06),
-        "He": (["system=he"], 1.383192, "variational", 0.02),
+        "He": (["system=he"], "1.383192", "variational", 0.02),
         "Ne⁹⁺": (["system=molecule", "system.atoms=Ne", "system.charge=9"], 4.5e-4, "exact", 6e-6),
         "Hooke": (["system=hooke"], 8.0, "exact", 0.1),
     }
@@ -61,7 +69,7 @@ def polarizabilities() -> Iterator[Row]:
         yield at_most(f"{name}, minutes", result["minutes"], 10)
     result, _ = kept_run("task=response", "system=li", "max_minutes=3")
     name, source = f"Li in 3 minutes, window {result['window']:.0f}", "Tang, Yan, Shi and Mitroy 2010: no fixed nodes"
-    yield Row(name, str(result["polarizability"]), "164.11(3)", source, None)
+    yield reported(name, result["polarizability"], "164.11(3)", source)
 
 
 def _against_moroni(rs: float, electrons: int, result: dict[str, Any], judged: bool) -> Iterator[Row]:
@@ -73,43 +81,45 @@ def _against_moroni(rs: float, electrons: int, result: dict[str, Any], judged: b
         own = [factor for factor, length in zip(factors, q, strict=True) if length == nearest]
         total = sum(factor.error**-2 for factor in own)
         ours, theirs = combination(*((factor.error**-2 / total, factor) for factor in own)), known[index]
-        within = abs(ours.mean - theirs.mean) <= 0.1 + ours.error + theirs.error and ours.error < 0.15
-        verdict = within if judged and wanted < 2.05 else None
-        yield Row(f"rs {rs}, G at {nearest:.2f} kF", str(ours), f"{theirs} at {wanted}", "Moroni et al.", verdict)
+        row = f"rs {rs}, G at {nearest:.2f} kF", ours, f"{theirs.mean:.2f}({100 * theirs.error:.0f})"
+        source = f"Moroni et al., at {wanted} kF"
+        yield agreement(*row, source, largest_error=0.15) if judged and wanted < 2.05 else reported(*row, source)
 
 
 @check
 def local_field_factor() -> Iterator[Row]:
-    """`task=response system=electron_gas system.electrons=66 dmc.steps=3500` at rs = 5. G must lie within 0.1 plus
-    one error bar of each side."""
+    """The static local-field factor $G(q)$ of 66 electrons at $r_s = 5$, from 3500 steps. Each value of Moroni et al.
+    is compared with ours at the nearest wave number, and is judged up to $2 k_F$. The response between different wave
+    vectors must vanish within its error bars."""
     result, folder = _gas(5, 66, "task=response", "dmc.steps=3500")
     yield from _against_moroni(5, 66, result, judged=True)
     with h5py.File(folder / "data.h5") as data:
         mean, error = (data[f"response/matrix/{part}"][()] for part in ("mean", "error"))
     apart, square = np.triu_indices(len(mean), 1), result["off_diagonal_chi_square"]
-    yield Row(
-        "chi between different waves, chi-square per element", f"{square:.2f}", "0.5 to 2", "zero", 0.5 < square < 2
+    yield between("off-diagonal response, chi-square per element", square, 0.5, 2)
+    yield at_most(
+        "its mean error bar over the mean diagonal element", error[apart].mean() / abs(mean.diagonal()).mean(), 0.05
     )
-    yield at_most("their mean error over the diagonal", error[apart].mean() / abs(mean.diagonal()).mean(), 0.05)
-    yield Row("minutes", f"{result['minutes']:.0f}", "about 60", "target", None)
+    yield reported("minutes", result["minutes"])
     for name in ("chi", "local_field_factor", "convergence"):
         shutil.copy(folder / f"{name}.png", PICTURES / f"gas_{name}.png")
 
 
 @check
 def large_gas() -> Iterator[Row]:
-    """Gaudoin's 114 electrons, for far too short a time: `task=response dmc.walkers=96 dmc.steps=500`, after an
-    optimisation with 96 walkers. He plots his values but lists none."""
+    """The local-field factor for Gaudoin's 114 electrons. These runs of 96 walkers and 500 steps are far shorter than
+    a converged result needs. He plots his values but lists none, so the comparison is with Moroni et al."""
     brief = "dmc.walkers=96", "dmc.steps=500", "optimize.walkers=96", "optimize.rounds=2", "optimize.samples=500"
     for rs in (2, 5, 10):
         result, _ = _gas(rs, 114, "task=response", *brief)
-        yield Row(f"rs {rs}, energy per electron", str(result["energy_per_electron"]), "", "", None)
+        yield reported(f"rs {rs}, energy per electron", result["energy_per_electron"])
         yield from list(_against_moroni(rs, 114, result, judged=False))[:5]
 
 
 @check
 def gas_memory() -> Iterator[Row]:
-    """The peak of `task=response` for 114 electrons with 1000 walkers, cut short, with frequent checkpoints."""
+    """The peak memory of `task=response` for 114 electrons with 1000 walkers. The run is cut short, and writes
+    frequent checkpoints."""
     brief = (
         "dmc.walkers=1000",
         "dmc.steps=2",
@@ -121,5 +131,7 @@ def gas_memory() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as wavefunction:
         torchqmc.save_wavefunction(torchqmc.trial_wavefunction(ElectronGas(5, 114), optimize=False), wavefunction)
         yield at_most(
-            "GB", peak_memory("task=response", f"wavefunction={wavefunction}", *brief, folder=Path(folder)), 4
+            "peak memory in GB",
+            peak_memory("task=response", f"wavefunction={wavefunction}", *brief, folder=Path(folder)),
+            4,
         )

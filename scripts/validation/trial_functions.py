@@ -1,4 +1,5 @@
-"""Optimised Jastrow factors, and the energies that they give at zero time step."""
+"""The default trial function is one determinant of LDA orbitals times an optimised three-body Jastrow factor
+(`jastrow=flexible`)."""
 
 import csv
 import subprocess
@@ -14,13 +15,16 @@ import torchqmc
 from torchqmc import Estimate
 from torchqmc.stats.estimate import combination
 from torchqmc.stats.extrapolation import fit_polynomial
-from validation.check import SEED, Row, agreement, at_most, check, default_wavefunction
+from validation.check import SEED, check, default_wavefunction
+from validation.rows import Row, agreement, at_most, beyond, reported
 from validation.systems import system
 
 
 @check
 def variances() -> Iterator[Row]:
-    """The default optimisation, from five seeds: the worst VMC variance and the longest time, compiling included."""
+    """The variance of the local energy after the default optimisation. Each system is optimised from five seeds. The
+    rows give the largest variance, the VMC energy of that function, and the longest time, which includes
+    compilation."""
     for name, variance, minutes in (("He", 0.005, 1), ("Li2", 0.04, 3), ("N2", 1.3, 10)):
         orbitals, results, seconds = torchqmc.scf(system(name)), [], []
         for seed in range(5):
@@ -30,54 +34,59 @@ def variances() -> Iterator[Row]:
             seconds.append(time.monotonic() - start)
         worst = max(results, key=lambda result: result.variance.mean)
         yield at_most(f"{name}, variance", worst.variance, variance)
-        yield Row(f"{name}, its VMC energy", str(worst.energy), "", "", None)
+        yield reported(f"{name}, VMC energy", worst.energy)
         yield at_most(f"{name}, minutes", max(seconds) / 60, minutes)
 
 
 @check
 def neural() -> Iterator[Row]:
-    """VMC energies of Li2. The defaults differ in their objective too, so the flexible factor comes with both."""
-    functions = {name: default_wavefunction("Li2", name) for name in ("neural", "flexible")}
-    functions["flexible, energy alone"] = psi = default_wavefunction("Li2")
+    """VMC energies of Li2 with the neural and the three-body Jastrow factor. By default the neural factor minimises
+    the energy, while the three-body factor minimises a mixture of the energy and the standard deviation of the local
+    energy. For a fair comparison, the three-body factor is therefore also optimised for the energy alone."""
+    functions = {"neural": default_wavefunction("Li2", "neural"), "three-body": default_wavefunction("Li2")}
+    functions["three-body, energy minimisation"] = psi = default_wavefunction("Li2")
     torchqmc.optimize(psi.system, psi, objective="energy", rounds=3, seed=SEED)
     energies = {
         name: torchqmc.vmc(psi.system, psi, target_error=1.5e-4, seed=SEED).energy for name, psi in functions.items()
     }
     for name, energy in energies.items():
-        yield Row(name, str(energy), "", "", None)
+        yield reported(name, energy)
     for name, energy in list(energies.items())[1:]:
-        gain, needed = combination((1, energy), (-1, energies["neural"])), name == "flexible"
-        verdict = gain.mean > 4 * gain.error if needed else None
-        yield Row(f"{name} minus neural", str(gain), "above four error bars" * needed, "target" * needed, verdict)
+        label, gain = f"{name} minus neural", combination((1, energy), (-1, energies["neural"]))
+        yield beyond(label, gain, 0, "target") if name == "three-body" else reported(label, gain)
 
 
 @check
 def zero_timestep() -> Iterator[Row]:
-    """`task=timestep` with the default trial function, on LDA nodes."""
+    """DMC energies extrapolated to zero time step by `task=timestep`. Our nodes are those of LDA orbitals, and the
+    references use other orbitals."""
     casino, toulouse = "CASINO, Hartree-Fock nodes", "Toulouse and Umrigar, optimised orbitals"
-    for name, reference, source, margin, error in (
-        ("Li", Estimate(-7.47802, 1e-5), casino, 6e-4, 3e-4),
-        ("Be", Estimate(-14.6571, 3e-4), casino, 6e-4, 3e-4),
-        ("Li2", Estimate(-14.99167, 2e-5), toulouse, 6e-4, 3e-4),
-        ("C", Estimate(-37.8295, 1e-4), casino, 1.5e-3, 7e-4),
+    for name, reference, source, error in (
+        ("Li", "-7.47802(1)", casino, 3e-4),
+        ("Be", "-14.6571(3)", casino, 3e-4),
+        ("Li2", "-14.99167(2)", toulouse, 3e-4),
+        ("C", "-37.8295(1)", casino, 7e-4),
     ):
         psi = default_wavefunction(name)
         energy = torchqmc.timestep(psi.system, psi, target_error=error, seed=SEED).energy
-        yield agreement(name, energy, reference, source, margin, error)
+        yield agreement(name, energy, reference, source, largest_error=error)
 
 
 @check
 def nitrogen() -> Iterator[Row]:
-    """N2 at zero time step, with the default trial function on LDA nodes."""
+    """The DMC energy of N2 on LDA nodes, extrapolated to zero time step. It lies between the two published values and
+    agrees with neither. Toulouse and Umrigar have other orbitals, and so other nodes. Kaiser's nodes should be the
+    same as ours, but [his VMC energy](#kaiser-energies) already lies below ours."""
     psi = default_wavefunction("N2")
     energy = torchqmc.timestep(psi.system, psi, target_error=1e-3, seed=SEED).energy
-    yield Row("N2", str(energy), "-109.5039(1)", "Toulouse and Umrigar, optimised orbitals", None)
-    yield Row("N2", str(energy), "-109.5183(3)", "Kaiser, LDA nodes", None)
+    yield reported("N2", energy, "-109.5039(1)", "Toulouse and Umrigar, optimised orbitals")
+    yield reported("N2", energy, "-109.5183(3)", "Kaiser, LDA nodes")
 
 
 @check
 def bond_sweep() -> Iterator[Row]:
-    """The minimum of a quartic through a DMC sweep over the bond length of H2, with its error from resampling."""
+    """The equilibrium bond length of H2. It is the minimum of a quartic fit to DMC energies at eight bond lengths,
+    with a time step of 0.03. Its error bar comes from resampling the fit."""
     lengths = [1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8]
     with tempfile.TemporaryDirectory() as folder:
         keys = ["system=h2", f"system.bond_length={','.join(map(str, lengths))}", "dmc.timestep=0.03", f"seed={SEED}"]
@@ -88,4 +97,4 @@ def bond_sweep() -> Iterator[Row]:
     curves = np.random.default_rng(SEED).multivariate_normal(fit.coefficients, fit.covariance, 500)
     minima = line[(curves @ np.vander(line, 5, increasing=True).T).argmin(1)]
     bond = Estimate(minima.mean(), minima.std())
-    yield Row("bond length, bohr", str(bond), "1.40 ± 0.01", "exact", abs(bond.mean - 1.4) < 0.01 > 2 * bond.error)
+    yield agreement("bond length", bond, "1.40", "exact", largest_error=5e-3)
