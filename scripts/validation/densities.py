@@ -11,7 +11,7 @@ import torch
 import torchqmc
 from torchqmc import Estimate
 from torchqmc.densities.density import Density
-from torchqmc.report.density_plots import decay, decay_rates
+from torchqmc.plots.densities import decay, decay_rates
 from validation.check import PICTURES, SEED, check, default_wavefunction
 from validation.rows import Row, agreement, at_least, between, beyond, reported
 from validation.systems import system

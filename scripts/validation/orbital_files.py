@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from pyscf import gto, scf
 
-from torchqmc.meanfield.gaussian.basis import libcint_factor, monomials
-from torchqmc.meanfield.gaussian.state import GaussianState
+from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.orbitals.gaussian_basis import libcint_factor, monomials
 
 SHARED = Path(__file__).parents[3] / "shared" / "molden"
 MOLDEN = {
@@ -20,7 +20,7 @@ MOLDEN = {
 value here is that of its own Hartree-Fock calculation with the ghost."""
 
 
-def determinant_energy(state: GaussianState) -> float:
+def determinant_energy(state: GaussianReference) -> float:
     """Of one all-electron determinant, from PySCF's integrals. Each shell sits on a ghost atom of its own."""
     system, shells = state.system, state.basis.shells
     atoms = [(f"ghost-H{index}", state.basis.centres[shell.centre]) for index, shell in enumerate(shells)]

@@ -12,8 +12,8 @@ import numpy as np
 
 import torchqmc
 from torchqmc import ElectronGas, Estimate
-from torchqmc.meanfield.gas import madelung
-from torchqmc.responses.lindhard import MORONI_WAVE_NUMBERS, moroni
+from torchqmc.models.electron_gas.hartree_fock import madelung
+from torchqmc.models.electron_gas.lindhard import MORONI_WAVE_NUMBERS, moroni
 from torchqmc.stats.estimate import combination
 from validation.check import PICTURES, check, kept_run, peak_memory
 from validation.rows import Row, agreement, at_most, between, reported
