@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,3 +15,11 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path_factory, number, enco
     path.write_bytes(f"1 Å{ending}{number:.17E}".replace("E", "D").encode(encoding))
     first, second = read_text(path).split("\n")
     assert (first, read_number(second)) == ("1 Å", number)
+
+
+@pytest.mark.parametrize(
+    ("word", "number"),
+    [("1.2*^-6", 1.2e-6), ("-3d2", -300), ("0.25-100", 0.25e-100), ("1-100", None), ("1_0", None), ("1e999", None)],
+)
+def test_exponents_of_fortran_and_mathematica(word, number):
+    assert read_number(word) == number

@@ -22,8 +22,19 @@ def read_text(path: Path) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\N{MINUS SIGN}", "-")
+    return plain_text(text)
+
+
+def plain_text(text: str) -> str:
+    """With one kind of line ending, space and minus sign."""
+    text = re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
+    text = text.replace("\N{MINUS SIGN}", "-")
     return re.sub(r"[^\S\n\t]", " ", re.sub("[\ufeff\u200b\x1a]", "", text))
+
+
+def filled_lines(text: str) -> list[str]:
+    """Those that are not blank, with single spaces between their words."""
+    return [" ".join(words) for line in text.split("\n") if (words := line.split())]
 
 
 def _encoding(data: bytes) -> str:
@@ -35,9 +46,12 @@ def _encoding(data: bytes) -> str:
 
 
 def read_number(word: str) -> float | None:
-    """A finite number, also with Fortran's exponent D, or None."""
+    """A finite number or None. The exponent may be Fortran's, as in 1D-3 and 1.0-100, or Mathematica's 1*^-3."""
+    spelled = word.lower().replace("d", "e").replace("*^", "e")
+    if spelled[-4:-3] in ("+", "-") and "." in spelled[:-4] and "e" not in spelled:
+        spelled = f"{spelled[:-4]}e{spelled[-4:]}"
     try:
-        number = float(word.lower().replace("d", "e"))
+        number = float(spelled)
     except ValueError:
         return None
     return number if math.isfinite(number) and "_" not in word else None
