@@ -41,7 +41,8 @@ class SystemSettings:
     kind: str = "molecule"
     atoms: str | None = None
     xyz: str | None = None
-    unit: str = "bohr"
+    structure: str | None = None
+    unit: str | None = None
     charge: int | None = None
     spin: int | None = None
     bond_length: float | None = None
@@ -54,6 +55,13 @@ class SystemSettings:
     def __post_init__(self) -> None:
         require_choice("system.kind", self.kind, ("molecule", "hooke", "box_coulomb", "box_cosine", "electron_gas"))
         require_positive("system.bond_length", self.bond_length)
+        if self.xyz is not None and self.structure is not None:
+            raise InputError("Give either system.structure or system.xyz, not both.")
+
+    @property
+    def file(self) -> str | None:
+        """The structure file, under either of its keys."""
+        return self.xyz if self.structure is None else self.structure
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 from pathlib import Path
 
@@ -23,6 +24,12 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return plain_text(text)
+
+
+def file_named(name: str) -> Path | None:
+    """The file, if there is one. `Path`'s own methods raise errors for an unknown user and for too long a name."""
+    path = os.path.expanduser(name)  # noqa: PTH111
+    return Path(path) if os.path.isfile(path) else None  # noqa: PTH113
 
 
 def plain_text(text: str) -> str:

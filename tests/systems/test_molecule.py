@@ -16,15 +16,15 @@ from torchqmc.systems.geometry import parse_atoms
 def test_atoms_are_read_back(symbols, separator, lower):
     positions = np.random.default_rng(len(symbols)).normal(size=(len(symbols), 3)) * 5
     text = separator.join(f"{s}\t{x!r} {y!r}  {z!r}" for s, (x, y, z) in zip(symbols, positions.tolist(), strict=True))
-    numbers, read = parse_atoms(text.lower() if lower else text)
-    assert [SYMBOLS[number - 1] for number in numbers] == symbols
-    np.testing.assert_array_equal(read, positions)
+    read = parse_atoms(text.lower() if lower else text)
+    assert [SYMBOLS[number - 1] for number in read.numbers] == symbols
+    np.testing.assert_array_equal(read.positions, positions)
 
 
 @given(st.text("HeLi 0123.;-naf\n", max_size=30))
 def test_any_text_is_read_or_refused(text):
     with contextlib.suppress(InputError):
-        assert np.isfinite(parse_atoms(text)[1]).all()
+        assert np.isfinite(parse_atoms(text).in_bohr()).all()
 
 
 def test_angstrom():

@@ -30,7 +30,7 @@ _SAMPLED = "energy timestep walker_steps warnings"
 CLASSES = {
     # Systems
     "molecule": StoredClass("Molecule", "atoms charge spin ecp"),
-    "pseudopotential": StoredClass("Pseudopotential", "core terms name"),
+    "pseudopotential": StoredClass("Pseudopotential", "core terms name spin_orbit"),
     "hooke": StoredClass("Hooke", ""),
     "box": StoredClass("Box", "interaction"),
     "electron_gas": StoredClass("ElectronGas", "rs electrons polarized interacting"),

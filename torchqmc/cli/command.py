@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import cast
@@ -29,7 +30,7 @@ from torchqmc.errors import InputError
 from torchqmc.io.folder import claim_folder, locked, write_whole
 from torchqmc.io.signals import Stopped
 
-TEXT_KEYS = ("system.atoms", "orbitals.basis", "output", "resume", *resume.PATHS)
+TEXT_KEYS = ("system.atoms", "system.ecp", "orbitals.basis", "output", "resume", *resume.PATHS)
 """Their values may hold characters that Hydra's grammar only accepts in quotes, which the shell has removed."""
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
@@ -136,6 +137,7 @@ def _job(composed: DictConfig) -> None:
 
 
 def _run(composed: DictConfig, given: resume.Given, earlier: Path | None, output: Path | None = None) -> None:
+    _refuse_unknown(given)
     if earlier:
         config, given = resume.resumed(earlier, composed, given)
     else:
@@ -149,6 +151,17 @@ def _run(composed: DictConfig, given: resume.Given, earlier: Path | None, output
     run_task(config, given, alone=HydraConfig.get().runtime.choices["hydra/launcher"] == "basic")
 
 
+def _refuse_unknown(given: resume.Given) -> None:
+    """After a plus sign, Hydra adds any key. One outside the sections may be a sweep's label, as in +repeat=1,2."""
+    for key in given:
+        section, *names = key.split(".")
+        own = getattr(Configuration(), section, None)
+        for name in names:
+            if is_dataclass(own) and name not in vars(own):
+                raise InputError(f"There is no key {key}: --cfg job lists them all.")
+            own = getattr(own, name, None)
+
+
 def _value_of(key: str, arguments: list[str]) -> str | None:
     own = [argument for argument in arguments if argument.startswith(f"{key}=")]
     value = OverridesParser.create().parse_override(own[-1]).value() if own else None
@@ -160,6 +173,7 @@ def _quoted(argument: str, sweeping: bool = False, always: bool = False) -> str:
     if key not in TEXT_KEYS and re.fullmatch(r"[0-9]{1,9}\.?[0-9]{0,9}[eE]\+?[0-9]{1,2}", value):
         return f"{key}={float(value):.0f}" if float(value).is_integer() else argument  # as in dmc.walkers=1e4
     listed = sweeping and "," in value and key not in ("output", "resume")
+    listed |= key == "system.ecp" and value.startswith(("{", "["))
     if not always and (key not in TEXT_KEYS or value.startswith(("'", '"')) or value == "null" or listed):
         return argument
     return f"{key}={QuotedString(value, Quote.single).with_quotes()}"

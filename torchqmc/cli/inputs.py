@@ -29,18 +29,19 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     system = chosen_system(config.system, given, loaded.system if loaded else None)
     inputs.density = read_density(source, system) if source and not density else density
     inputs.density_error = read_density(Path(invert.error).expanduser(), system) if invert.error else None
-    own_name = loaded or config.system.name == "molecule" or config.system.xyz or "system.atoms" in given
+    own_name = loaded or config.system.name == "molecule" or config.system.file or "system.atoms" in given
     return system, inputs, system.formula if own_name else config.system.name
 
 
 def chosen_system(settings: SystemSettings, given: set[str], loaded: System | None) -> System:
     """That of a file, if one was `loaded`. The `given` keys must then agree with it."""
-    if {"system.atoms", "system.xyz"} <= given:
-        raise InputError("Give either system.atoms or system.xyz, not both.")
+    for key in ("system.xyz", "system.structure"):
+        if {"system.atoms", key} <= given:
+            raise InputError(f"Give either system.atoms or {key}, not both.")
     if loaded is None:
         return build_system(settings)
     keys = {key for key in given if key.startswith("system")}
-    if settings.kind == "molecule" and settings.atoms is None and settings.xyz is None:
+    if settings.kind == "molecule" and settings.atoms is None and settings.file is None:
         keys.discard("system")
     if keys and not build_system(settings).equals(loaded):
         raise InputError(
@@ -52,10 +53,13 @@ def chosen_system(settings: SystemSettings, given: set[str], loaded: System | No
 def build_system(settings: SystemSettings) -> System:
     """By the model of its kind, which must read every key that is set."""
     model = next(model for model in MODELS.values() if settings.kind in model.kinds)
-    defaults = SystemSettings(), SystemSettings(charge=0, spin=0)
+    defaults = SystemSettings(), SystemSettings(unit="bohr", charge=0, spin=0)
     for owner in MODELS.values():
         for key in set(owner.keys) - set(model.keys):
             if all(getattr(settings, key) != getattr(default, key) for default in defaults):
                 keys = ", ".join(f"system.{key}" for key in owner.keys if key not in model.keys)
                 raise InputError(f"{keys} belong to system={owner.kinds[0]}, not to {settings.name}.")
-    return model.build(settings)
+    system = model.build(settings)
+    if settings.spin not in (None, system.up - system.down):
+        raise InputError(f"system.spin={settings.spin} contradicts {system.up} up and {system.down} down electrons.")
+    return system

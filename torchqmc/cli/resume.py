@@ -11,11 +11,12 @@ from omegaconf import DictConfig, OmegaConf
 from torchqmc.cli.schema import Configuration
 from torchqmc.errors import InputError
 from torchqmc.io.folder import write_whole
+from torchqmc.text import file_named, read_text
 
 RECORD, FORMAT_VERSION = "run.json", 1
 TARGETS, STEPS = ("target_error", "max_minutes"), ("vmc.steps", "dmc.steps")
 CHANGEABLE = (*TARGETS, *STEPS, "devices", "threads", "compile", "checkpoint_minutes", "patience_minutes")
-PATHS = "wavefunction", "system.xyz", "orbitals.path", "invert.density", "invert.error"
+PATHS = "wavefunction", "system.xyz", "system.structure", "orbitals.path", "invert.density", "invert.error"
 
 Given = dict[str, str]
 """The keys that the user set, with their values as they were typed."""
@@ -28,9 +29,17 @@ def write_record(folder: Path, config: Configuration, given: Given) -> None:
         own = settings[section] if section else settings
         if own[name] is not None and not (section == "invert" and own[name] in ("dmc", "scf")):
             own[name] = str(Path(own[name]).expanduser().absolute())
+    settings["system"]["ecp"] = _with_absolute_files(config.system.ecp)
     record = {"format_version": FORMAT_VERSION, "given": given, "settings": settings}
     write_whole(folder / RECORD, json.dumps(record, indent=2).encode())
     write_whole(folder / "config.yaml", OmegaConf.to_yaml(_as_text(settings)).encode())
+
+
+def _with_absolute_files(ecp: Any) -> Any:
+    """`system.ecp` holds files beside the names of the library."""
+    if isinstance(ecp, dict):
+        return {symbol: _with_absolute_files(name) for symbol, name in ecp.items()}
+    return str(path.absolute()) if isinstance(ecp, str) and (path := file_named(ecp)) else ecp
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -51,6 +60,8 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
     """The settings of the run in `folder`, with those keys of `composed` that are `given` anew."""
     record = read_record(folder / RECORD)
     earlier, settings = record.get("given", {}), _as_text(record.get("settings", {}))
+    if "structure" not in (system := settings.get("system", {})) and system.get("xyz"):
+        system |= _as_first_read(Path(record["settings"]["system"]["xyz"]), system.get("unit", "bohr"))
     changed = {key for key, text in given.items() if earlier.get(key) != text} - {"resume"}
     if "output" in changed and Path(composed.output or "").expanduser().resolve() == folder.resolve():
         changed.remove("output")
@@ -65,6 +76,17 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
         OmegaConf.update(merged, key, OmegaConf.select(composed, key))
     kept = {key: text for key, text in earlier.items() if key not in outdated or key in given}
     return cast(Configuration, OmegaConf.to_object(merged)), kept | {key: given[key] for key in changed}
+
+
+def _as_first_read(path: Path, unit: str) -> dict[str, Any]:
+    """The atoms of a run from before `system.structure`, which read XYZ in angstrom and skipped the comment."""
+    from torchqmc.systems.geometry import BOHR_PER_UNIT, unit_named
+    from torchqmc.systems.xyz import parse_xyz
+
+    structure, _ = parse_xyz(read_text(path), path)
+    positions = structure.positions * (BOHR_PER_UNIT["angstrom"] / BOHR_PER_UNIT[unit_named(unit)])
+    rows = (" ".join(map(str, [number, *own])) for number, own in zip(structure.numbers, positions, strict=True))
+    return {"name": "molecule", "xyz": None, "atoms": "; ".join(rows)}
 
 
 def stop_criteria_of(config: Configuration) -> str:

@@ -23,7 +23,7 @@ task=       dmc (default), vmc, timestep   energies; the last at zero time step
 {orbitals}
 {jastrow}
 
-system.atoms .xyz .unit .charge .spin .ecp     any molecule
+system.atoms .structure .unit .charge .spin .ecp  any molecule
 system.rs .electrons .polarized .interacting   the electron gas
 orbitals.xc .basis .method .path               how orbitals are made or read
 dmc.walkers .steps .timestep                   and vmc.* alike

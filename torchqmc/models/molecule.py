@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.gaussian.solve import CORRELATED, GaussianProblem
 from torchqmc.meanfield.prolate.grid import fits_prolate_grid
 from torchqmc.settings import OrbitalSettings, SystemSettings
-from torchqmc.systems.geometry import BOHR_PER_UNIT
+from torchqmc.systems.geometry import BOHR_PER_UNIT, parse_atoms, unit_named
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.structure_files import read_structure
 from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.model import Model
 from torchqmc.workflows.solvers import ProlateSolver, Solver
@@ -34,32 +35,26 @@ class GaussianSolver(Solver):
 
 class MoleculeModel(Model, system=Molecule):
     kinds = ("molecule",)
-    keys = "atoms", "xyz", "charge", "spin", "bond_length", "ecp"
+    keys = "atoms", "xyz", "structure", "unit", "charge", "spin", "bond_length", "ecp"
 
     @classmethod
     def build(cls, settings: SystemSettings) -> Molecule:
-        options: dict[str, Any] = {"charge": settings.charge or 0, "spin": settings.spin, "ecp": settings.ecp}
-        if settings.xyz is not None:
-            molecule = Molecule.from_xyz(settings.xyz, **options)
+        unit = unit_named(settings.unit or "bohr")
+        if (file := settings.file) is not None:
+            structure = read_structure(Path(file).expanduser(), settings.unit, settings.charge, settings.spin)
         elif settings.atoms is not None:
-            molecule = Molecule(settings.atoms, unit=settings.unit, **options)
+            structure = replace(parse_atoms(settings.atoms, unit), charge=settings.charge, spin=settings.spin)
         else:
             raise InputError(
-                'system=molecule needs its nuclei, as in system.atoms="Li 0 0 0; H 0 0 3.015" or system.xyz.'
+                'system=molecule needs its nuclei, as in system.atoms="Li 0 0 0; H 0 0 3.015" or system.structure=FILE.'
             )
-        if settings.bond_length is None:
-            return molecule
-        if len(molecule.symbols) != 2:
-            raise InputError(f"system.bond_length needs two atoms, and {settings.name} has {len(molecule.symbols)}.")
-        first, second = molecule.nuclei.numpy()
-        bond = (
-            (second - first)
-            / np.linalg.norm(second - first)
-            * settings.bond_length
-            * BOHR_PER_UNIT[settings.unit.lower()]
-        )
-        atoms = list(zip(molecule.symbols, (first.tolist(), (first + bond).tolist()), strict=True))
-        return Molecule(atoms, **options)
+        if settings.bond_length is not None:
+            if (count := len(structure.numbers)) != 2:
+                raise InputError(f"system.bond_length needs two atoms, and {settings.name} has {count}.")
+            first, second = structure.in_bohr() / BOHR_PER_UNIT[unit]
+            bond = (second - first) / np.linalg.norm(second - first) * settings.bond_length
+            structure = replace(structure, positions=np.array([first, first + bond]), unit=unit)
+        return Molecule(structure, charge=structure.charge or 0, spin=structure.spin, ecp=settings.ecp)
 
     def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
         """Gaussian orbitals where prolate ones do not reach, or a basis or a method is named."""

@@ -39,7 +39,8 @@ class System(nn.Module, Storable):
         down: The number of spin-down electrons.
         nuclei: The positions `[nuclei, dimension]` of fixed point charges in bohr. None means that there are none.
         charges: Their charges `[nuclei]`, or None if there are no nuclei.
-        dimension: The dimension of space. If `nuclei` is given, its shape decides instead.
+        dimension: The dimension of space. None takes that of `nuclei`, or else 3. If `nuclei` has another, that is
+            used, and results warn of it.
 
     Attributes:
         up: The number of spin-up electrons.
@@ -79,6 +80,7 @@ class System(nn.Module, Storable):
     # electrons, and set the default ranges and time steps.
     mass = coupling = length_scale = time_scale = 1.0
     numbers: Sequence[int] = ()  # the atomic numbers
+    warnings: Sequence[str] = ()  # about its input; every result repeats them
 
     cutoff: Tensor | None  # in a periodic cell, the distance within which minimum-image vectors are smooth
     nuclei: Tensor  # [nuclei, dimension]
@@ -90,19 +92,27 @@ class System(nn.Module, Storable):
     nuclear_repulsion: Tensor
 
     def __init__(
-        self, up: int, down: int, nuclei: Tensor | None = None, charges: Tensor | None = None, *, dimension: int = 3
+        self,
+        up: int,
+        down: int,
+        nuclei: Tensor | None = None,
+        charges: Tensor | None = None,
+        *,
+        dimension: int | None = None,
     ) -> None:
         super().__init__()
         require_count("up", up, least=0)
         require_count("down", down, least=0)
-        require_count("dimension", dimension)
-        nuclei = torch.zeros(0, dimension, dtype=torch.float64) if nuclei is None else nuclei.double()
+        require_count("dimension", 3 if dimension is None else dimension)
+        nuclei = torch.zeros(0, dimension or 3, dtype=torch.float64) if nuclei is None else nuclei.double()
         charges = torch.zeros(0, dtype=torch.float64) if charges is None else charges.double()
         if nuclei.dim() != 2 or charges.shape != nuclei.shape[:1]:
             raise InputError("A system needs nuclei of shape [nuclei, dimension], and one charge for each.")
         require_count("The number of electrons", up + down, most=MOST_ELECTRONS)
         self.up, self.down, self.electrons = up, down, up + down
         self.dimension = nuclei.shape[1]
+        if dimension not in (None, self.dimension):
+            self.warnings = [f"dimension={dimension} is ignored, since the nuclei have {self.dimension} coordinates."]
         indices = torch.arange(self.electrons)
         first, second = torch.triu_indices(len(charges), len(charges), 1)
         repulsion = charges[first] * charges[second] / length((nuclei[first] - nuclei[second]).T)

@@ -9,10 +9,12 @@ from torch import Tensor
 
 from torchqmc.errors import InputError
 from torchqmc.systems.base import System, length
+from torchqmc.systems.bonds import unit_warnings
 from torchqmc.systems.elements import SYMBOLS, AtomicElectron, hund_spin, inner_shells, shell_electrons
-from torchqmc.systems.geometry import Atoms, parse_atoms
-from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp, pseudopotentials_of
-from torchqmc.systems.xyz import read_xyz
+from torchqmc.systems.geometry import Atoms, Structure, parse_atoms
+from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp
+from torchqmc.systems.pseudopotential_library import pseudopotentials_of, unused_warnings
+from torchqmc.systems.structure_files import read_structure
 
 MOST_ACTIVE_ELECTRONS = 24
 
@@ -20,17 +22,23 @@ MOST_ACTIVE_ELECTRONS = 24
 class Molecule(System):
     """An atom, ion or molecule with clamped nuclei.
 
-    Its constructor, `from_xyz` and the public members of `System` are public. The other members may change.
+    Its constructor, `from_xyz`, `warnings` and the public members of `System` are public. The others may change.
 
     Args:
-        atoms: The nuclei, from H to Xe, as in "Li 0 0 0; H 0 0 3.015" or as (symbol, position) pairs. A symbol alone is
-            an atom at the origin.
+        atoms: The nuclei, from H to Xe, as in "Li 0 0 0; H 0 0 3.015", as a Z-matrix such as
+            "O; H 1 1.809; H 1 1.809 2 104.52", or as (element, position) pairs. An element is a symbol, a label such
+            as "H2" or an atomic number. A symbol alone is an atom at the origin.
         charge: The net charge, in units of the proton's.
         spin: The number of up electrons minus that of down electrons. None follows Hund's rule for one atom, and is
             otherwise the lowest possible.
         unit: The unit of the positions, "bohr" or "angstrom".
-        ecp: The pseudopotential, "bfd" or "ccecp", for all elements or by element as in `{"O": "bfd"}`. None keeps all
+        ecp: The pseudopotential: a name in PySCF's library, such as "ccecp", "bfd" or "def2-svp", or a file in the
+            format of NWChem or GAMESS. It is for all elements, or by element as in `{"O": "bfd"}`. None keeps all
             electrons.
+
+    Attributes:
+        warnings: A sentence for each doubt about the input, such as bonds that suit the other unit. The results of
+            calls repeat them.
 
     Raises:
         InputError: If `atoms` cannot be read, two nuclei coincide, the charge or the spin is impossible, the unit or
@@ -46,9 +54,10 @@ class Molecule(System):
     """
 
     def __init__(
-        self, atoms: Atoms, *, charge: int = 0, spin: int | None = None, unit: str = "bohr", ecp: Ecp = None
+        self, atoms: Atoms | Structure, *, charge: int = 0, spin: int | None = None, unit: str = "bohr", ecp: Ecp = None
     ) -> None:
-        numbers, positions = parse_atoms(atoms, unit)
+        structure = atoms if isinstance(atoms, Structure) else parse_atoms(atoms, unit)
+        numbers, positions = structure.numbers, structure.in_bohr()
         pseudopotentials = pseudopotentials_of(numbers, ecp)
         cores = [atom.core if atom else 0 for atom in pseudopotentials]
         electrons = sum(numbers) - sum(cores) - charge
@@ -68,29 +77,43 @@ class Molecule(System):
         super().__init__(up, down, torch.tensor(positions), (torch.tensor(numbers) - torch.tensor(cores)).double())
         self.numbers, self.charge, self.spin = numbers, int(charge), int(spin)
         self.pseudopotentials, self.cores, self.axial = pseudopotentials, cores, len(numbers) <= 2
-        left = self.charges - torch.tensor([atom.softening if atom else 0 for atom in pseudopotentials])
-        self.cusps = torch.where(left.abs() < 1e-4, 0, left)
+        pairs = list(zip(numbers, pseudopotentials, strict=True))
+        self.cusps = self.charges.new_tensor([atom.cusp(number) if atom else number for number, atom in pairs])
+        found = [warning for number, atom in pairs if atom for warning in atom.warnings(number)]
+        self.warnings = list(
+            dict.fromkeys(structure.warnings + unit_warnings(structure) + found + unused_warnings(numbers, ecp))
+        )
         self.has_cusps = bool(self.cusps.any())
         highest = max((term.channel for atom in pseudopotentials if atom for term in atom.terms), default=None)
         self.local = None if highest is None else Channels(pseudopotentials, [LOCAL])
         self.semilocal = None if highest in (None, LOCAL) else Channels(pseudopotentials, range((highest or 0) + 1))
 
     @classmethod
-    def from_xyz(cls, path: str | Path, *, charge: int = 0, spin: int | None = None, ecp: Ecp = None) -> "Molecule":
-        """The molecule with the geometry of an XYZ file.
+    def from_xyz(
+        cls,
+        path: str | Path,
+        *,
+        charge: int | None = None,
+        spin: int | None = None,
+        unit: str | None = None,
+        ecp: Ecp = None,
+    ) -> "Molecule":
+        """The molecule with the geometry of an XYZ file, or of any other structure file.
 
         Args:
-            path: The file, which holds one geometry in angstrom.
-            charge: The net charge.
-            spin: Up minus down electrons, with the same default as in the constructor.
+            path: The file, which holds one geometry. It may be in any format that the key `system.structure` takes,
+                such as extended XYZ, PDB, SDF, POSCAR or Gaussian input.
+            charge: The net charge. None takes the file's, or else 0.
+            spin: Up minus down electrons. None takes the file's, or else the same default as in the constructor.
+            unit: The unit of the file's lengths, "bohr" or "angstrom". None takes the file's, or else angstrom.
             ecp: The pseudopotential, as in the constructor.
 
         Returns:
             The molecule.
 
         Raises:
-            InputError: If the file is missing, malformed or periodic or holds several frames, or for the same causes as
-                in the constructor.
+            InputError: If the file is missing or malformed, holds a crystal or several frames or contradicts an
+                argument, or for the same causes as in the constructor.
 
         Example:
             >>> from pathlib import Path
@@ -101,7 +124,8 @@ class Molecule(System):
             >>> torchqmc.Molecule.from_xyz("h2.xyz", charge=1)
             Molecule(H2, charge=1, spin=1)
         """
-        return cls(read_xyz(Path(path).expanduser()), charge=charge, spin=spin, unit="angstrom", ecp=ecp)
+        structure = read_structure(Path(path).expanduser(), unit, charge, spin)
+        return cls(structure, charge=structure.charge or 0, spin=structure.spin, ecp=ecp)
 
     @property
     def symbols(self) -> list[str]:

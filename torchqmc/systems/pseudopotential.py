@@ -1,22 +1,21 @@
 """Semi-local pseudopotentials."""
 
-import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchqmc.checkpoint.storable import Storable
 from torchqmc.errors import InputError
-from torchqmc.extras import require
-from torchqmc.systems.elements import SYMBOLS, atomic_number
+from torchqmc.systems.elements import SYMBOLS
 
 LOCAL = -1
 HIGHEST_CHANNEL = 4
+WEAKEST_CUSP = 0.99
 
 
 class Term(NamedTuple):
@@ -30,11 +29,16 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Pseudopotential(Storable):
-    """What stands in for `core` electrons, beside the Coulomb potential of the charge that is left."""
+    """What stands in for `core` electrons, beside the Coulomb potential of the charge that is left.
+
+    Attributes:
+        spin_orbit: Whether its source has a spin-orbit part too, which is not among the terms.
+    """
 
     core: int
     terms: Sequence[Term]
     name: str = field(default="", compare=False)
+    spin_orbit: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         terms = [Term(int(channel), int(power), float(a), float(c)) for channel, power, a, c in self.terms if c]
@@ -42,45 +46,35 @@ class Pseudopotential(Storable):
             raise InputError("A pseudopotential needs positive exponents, and channels no higher than g.")
         object.__setattr__(self, "terms", tuple(sorted(terms)))
 
-    @classmethod
-    def named(cls, name: str, symbol: str) -> "Pseudopotential":
-        """From PySCF's library."""
-        library = require("pyscf.gto.basis", "A pseudopotential")
-        if not re.fullmatch(r"bfd|ccecp[\w-]*", name.lower()) or Path(name).is_file():
-            raise InputError(f"Unknown pseudopotential '{name}': use bfd or ccecp.")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                core, channels = library.load_ecp(name, symbol)
-        except (RuntimeError, ValueError, LookupError):
-            raise InputError(f"The pseudopotential '{name}' does not cover the element {symbol}.") from None
-        terms = [
-            Term(channel, index - 2, exponent, coefficient)
-            for channel, by_power in channels
-            for index, pairs in enumerate(by_power)
-            for exponent, coefficient, *_ in pairs
-        ]
-        return cls(core, terms, name.lower())
+    def resembles(self, other: "Pseudopotential") -> bool:
+        """Whether the two differ by no more than the rounding of their parameters."""
+        alike = self.core == other.core and len(self.terms) == len(other.terms)
+        return alike and np.allclose(self.terms, other.terms, rtol=1e-4, atol=1e-5)
 
-    @property
-    def softening(self) -> float:
-        """The charge whose singularity the local part cancels."""
-        return sum(term.coefficient for term in self.terms if (term.channel, term.power) == (LOCAL, -1))
+    def singular_charge(self, number: int) -> float:
+        """Z of the local potential's -Z / r at the nucleus of that element. It is zero for BFD and ccECP."""
+        softening = sum(term.coefficient for term in self.terms if (term.channel, term.power) == (LOCAL, -1))
+        return number - self.core - softening
 
+    def cusp(self, number: int) -> float:
+        """The charge whose cusp the orbitals get. A cusp correction needs an attraction, and reaches out to 1 / Z."""
+        return charge if (charge := self.singular_charge(number)) >= WEAKEST_CUSP else 0.0
 
-Ecp = str | Mapping[str, str | None] | Sequence[Pseudopotential | None] | None
-"""One name for all elements, a name by element, or each atom's own."""
+    def warnings(self, number: int) -> list[str]:
+        subject, found = f"The pseudopotential {f'{self.name!r} ' * bool(self.name)}of {SYMBOLS[number - 1]}", []
+        if self.spin_orbit:
+            found.append(f"{subject} has a spin-orbit part, which is left out: only its scalar part is sampled.")
+        singular = any(term.power < (-1 if term.channel == LOCAL else 0) for term in self.terms if term.channel <= 0)
+        if singular or abs(self.singular_charge(number) - self.cusp(number)) > 1e-4:
+            found.append(
+                f"{subject} diverges at the nucleus in a way that no cusp cancels. The local energy has heavy tails, "
+                "so error bars may be too small and the time-step error large: ccecp and bfd are made for QMC."
+            )
+        return found
 
 
-def pseudopotentials_of(numbers: Sequence[int], ecp: Ecp) -> list[Pseudopotential | None]:
-    if ecp is None or isinstance(ecp, str):
-        ecp = {SYMBOLS[number - 1]: ecp for number in numbers}
-    if isinstance(ecp, Mapping) and all(name is None or isinstance(name, str) for name in ecp.values()):
-        names = {atomic_number(str(symbol)): name for symbol, name in ecp.items() if name and name.lower() != "none"}
-        found = {key: Pseudopotential.named(name, SYMBOLS[key - 1]) for key, name in names.items() if key in numbers}
-        return [found.get(number) for number in numbers]
-    if isinstance(ecp, list | tuple) and [isinstance(x, Pseudopotential | None) for x in ecp] == [True] * len(numbers):
-        return list(ecp)
-    raise InputError(f"system.ecp must be a name, or a name for each element as in {{O:bfd}}, not {ecp}.")
+Ecp = str | Path | Mapping[str, str | Path | None] | Sequence[Pseudopotential | None] | None
+"""One name or file for all elements, one by element, or each atom's own."""
 
 
 class Channels(nn.Module):

@@ -65,6 +65,7 @@ class RunContext:
     def __init__(self, hamiltonian: Hamiltonian, settings: Settings, inputs: Inputs, runtime: Runtime) -> None:
         self.hamiltonian, self.settings, self.inputs, self.runtime = hamiltonian, settings, inputs, runtime
         self.system, self.orbitals, self.output = hamiltonian.system, settings.orbitals, RunOutput()
+        self.output.warnings += self.system.warnings
         self.model = Model.of(self.system)
         self.folder: Path | None = None
         for what, given in (("orbitals belong", inputs.reference), ("density belongs", inputs.density)):

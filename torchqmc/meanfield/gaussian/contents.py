@@ -11,7 +11,8 @@ from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_co
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.systems.elements import SYMBOLS
 from torchqmc.systems.molecule import Molecule
-from torchqmc.systems.pseudopotential import Ecp, Pseudopotential, pseudopotentials_of
+from torchqmc.systems.pseudopotential import Ecp, Pseudopotential
+from torchqmc.systems.pseudopotential_library import pseudopotentials_of
 
 ORTHONORMALITY = 2e-3
 LARGEST_CHARGE = 2

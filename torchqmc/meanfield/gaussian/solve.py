@@ -1,16 +1,14 @@
 """Running PySCF."""
 
 import math
-import re
-import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchqmc.errors import ConvergenceError, InputError
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.basis_names import basis_for
 from torchqmc.meanfield.gaussian.natural import make_empty_orbitals_natural
 from torchqmc.meanfield.gaussian.objects import by_spin, from_pyscf
 from torchqmc.meanfield.gaussian.reference import GaussianReference
@@ -40,6 +38,7 @@ class GaussianProblem:
         for module in ("pyscf.scf", "pyscf.dft", "pyscf.ci", "pyscf.mcscf", "pyscf"):
             self.pyscf = require(module, "orbitals=gaussian")
         self.system, self.settings, self.method = system, settings, (settings.method or "hf").lower()
+        self.warnings: list[str] = []
         self.mol = self._molecule()
         self.functional = self._functional()
         self.active = self._active_space() if self.method in ("casscf", "casci") else None
@@ -52,7 +51,8 @@ class GaussianProblem:
             elif self.settings.natural and self.method not in ("uhf", "uks"):
                 make_empty_orbitals_natural(calculation, self.system.inner_electrons // 2)
             monitor.report({"energy": calculation.e_tot}, status=f"{calculation.e_tot:.7f} Ha")
-        return replace(from_pyscf(calculation), system=self.system)
+        reference = from_pyscf(calculation)
+        return replace(reference, system=self.system, warnings=self.warnings + reference.warnings)
 
     def mean_field(self, monitor: Monitor) -> Any:
         unrestricted, scf, dft = self.method in ("uhf", "uks"), self.pyscf.scf, self.pyscf.dft
@@ -100,7 +100,8 @@ class GaussianProblem:
         system, bases, ecps = self.system, {}, {}
         labels = [f"{symbol}{index}" for index, symbol in enumerate(system.symbols, 1)]
         for label, symbol, atom in zip(labels, system.symbols, system.pseudopotentials, strict=True):
-            bases[label] = self._basis(symbol, atom.name if atom else None)
+            bases[label], found = basis_for(self.settings.basis, symbol, atom)
+            self.warnings += [warning for warning in found if warning not in self.warnings]
             if atom:
                 channels: dict[int, list[list[list[float]]]] = {}
                 for channel, power, *numbers in atom.terms:
@@ -114,25 +115,6 @@ class GaussianProblem:
         if mol.nao < system.up:
             raise InputError(f"The basis has {mol.nao} functions, too few for {system.up} electrons of one spin.")
         return mol
-
-    def _basis(self, symbol: str, ecp: str | None) -> Any:
-        """By default of triple-zeta quality. "vdz" and the like take the family that suits each atom."""
-        name = (self.settings.basis or "vtz").lower()
-        if re.fullmatch(r"v[dtq56]z", name):
-            name = f"cc-p{name}" if ecp is None else f"bfd-{name}" if ecp == "bfd" else f"{ecp or 'ccecp'}-cc-p{name}"
-        if name.startswith(("bfd", "ccecp")) and ecp is None and symbol not in ("H", "He"):
-            raise InputError(
-                f"The basis '{name}' describes no core, and {symbol} has no pseudopotential: set system.ecp."
-            )
-        try:
-            # PySCF would also take a path or the text of a basis, and evaluate parts of it.
-            if re.fullmatch(r"[\w+*(), -]+", name) and not Path(name).exists():
-                with warnings.catch_warnings(action="ignore"):
-                    if basis := self.pyscf.gto.format_basis({symbol: name})[symbol]:
-                        return basis
-        except (RuntimeError, LookupError, ValueError, OSError):
-            pass
-        raise InputError(f"PySCF knows no basis '{name}' for {symbol}.")
 
     def _functional(self) -> str | None:
         if self.method in HARTREE_FOCK + CORRELATED:

@@ -1,0 +1,108 @@
+"""What the comment of an XYZ file says of the charge, the spin and the unit.
+
+A comment is free text, so it fills in only what the user has left open, and a difference is a warning and no error.
+"""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from torchqmc.systems.geometry import Structure
+from torchqmc.text import read_number
+
+_PAIR = re.compile(r"[#* ]*(?:xyz )?([+-]?[0-9])[ ,;]+([1-9][0-9]?)(?:[ ,;]+|$)(.*)")
+"""A charge and a multiplicity, as in the input of Gaussian or ORCA, and whatever follows them."""
+
+_ION = re.compile(
+    r"\b(di|tri)?(an|cat)ion(ic)?\b|:initial_charges:|\bq ?= ?[+-]?[1-9]\b|^[+-][1-9]$"
+    r"|[a-z][0-9]?[\])]?\^?[0-9]?[+-]( |$)"
+)
+_HIGH_SPIN = re.compile(r"\b(triplet|quartet|quintet|sextet|septet)\b|:initial_magmoms:|\b(s|2s|2s\+1) ?= ?[1-9]")
+
+
+class _Reading(NamedTuple):
+    """A value, and what must be said of it unless the user gives one."""
+
+    value: int | None = None
+    doubt: str | None = None
+
+
+def with_comment(structure: Structure, comment: str, source: str) -> Structure:
+    """`structure` holds what the user has set."""
+    comment, protons = comment.lower(), sum(structure.numbers)
+    charge, spin = _pair(comment, protons) or (_charge(comment, protons), None)
+    found = []
+    if structure.unit is None and re.search(r"\bbohrs?\b", comment):
+        found.append("mentions bohr, but the file is read in angstrom unless system.unit=bohr is set")
+    if None not in (charge.value, structure.charge) and charge.value != structure.charge:
+        found.append(f"gives the charge {charge.value}, but system.charge={structure.charge} is used")
+        spin = _Reading()  # the comment's is that of another ion
+    if structure.charge is not None:
+        charge = _Reading(structure.charge)
+
+    spin = spin or _spin(comment, protons - (charge.value or 0))
+    if None not in (spin.value, structure.spin) and spin.value != structure.spin:
+        found.append(f"gives {spin.value} unpaired electrons, but system.spin={structure.spin} is used")
+    if structure.spin is not None:
+        spin = _Reading(structure.spin)
+    warnings = [f"The comment in '{source}' {doubt}." for doubt in (*found, charge.doubt, spin.doubt) if doubt]
+    return replace(structure, charge=charge.value, spin=spin.value, warnings=structure.warnings + warnings)
+
+
+def _pair(comment: str, protons: int) -> tuple[_Reading, _Reading] | None:
+    """From a comment such as "-1 1". Before other text, the numbers may as well belong to a name."""
+    if not (match := _PAIR.fullmatch(comment)) or re.search("charge|mult|spin", comment):
+        return None
+    charge, spin = int(match[1]), int(match[2]) - 1
+    if (match[3] or not _possible(spin, protons - charge)) and (charge or spin):
+        doubt = "begins with two numbers, which are not read as a charge and a multiplicity: set system.{} if they are"
+        key = "charge" if charge else "spin"
+        return _Reading(None, doubt.format(key) * bool(charge)), _Reading(None, doubt.format(key) * (not charge))
+    if not _possible(spin, protons - charge):
+        return None
+    return (
+        _Reading(
+            charge, f"is read as the charge {charge} and a multiplicity: system.charge confirms it" * bool(charge)
+        ),
+        _Reading(spin, f"is read as the multiplicity {spin + 1}: system.spin={spin} confirms it" * (spin > 1)),
+    )
+
+
+def _charge(comment: str, protons: int) -> _Reading:
+    charge = _value_of(r"(?:(?:tot|total|net|molecular|formal)_?)?(?:charge|chrg|chg)", comment)
+    if charge is None:
+        return _Reading(
+            None, "suggests an ion, but gives no charge: set system.charge" if _ION.search(comment) else None
+        )
+    if charge % 1 or charge >= protons:
+        return _Reading(None, f"gives the charge {charge:g}, which is impossible and is not used: set system.charge")
+    return _Reading(int(charge))
+
+
+def _spin(comment: str, electrons: int) -> _Reading:
+    multiplicity, doubt = _value_of(r"(?:spin_?)?(?:multiplicity|multi?)", comment), None
+    spin = _value_of("uhf|unpaired", comment) if multiplicity is None else multiplicity - 1
+    if spin is None and (value := _value_of("spin", comment)) is not None:
+        # Programs mean S, 2S or 2S + 1 by this word, and only one of the last two suits the number of electrons.
+        spin = 2 * value if value % 1 else value - (electrons - value) % 2
+        if value:
+            doubt = f"has a spin of {value:g}, which is read as {spin:g} unpaired electrons: system.spin confirms it"
+    if spin is None:
+        return _Reading(
+            None, "suggests a spin, which is not read: set system.spin" if _HIGH_SPIN.search(comment) else None
+        )
+    if not _possible(spin, electrons):
+        return _Reading(
+            None, f"gives a spin that {electrons} electrons cannot have: check system.charge and system.spin"
+        )
+    return _Reading(int(spin), doubt)
+
+
+def _possible(spin: float, electrons: int) -> bool:
+    return electrons > 0 and 0 <= spin <= electrons and (electrons - spin) % 2 == 0
+
+
+def _value_of(key: str, comment: str) -> float | None:
+    """The number after a key, as in charge=-1, "Charge: 2+" or "mult 3"."""
+    pattern = rf"""(?<![\w:])(?:{key})["']? ?[=: ] ?["']?([+-]?[0-9]{{1,3}}(?:\.[0-9]*)?)([+-]?)(?![\w/]|\.[0-9])"""
+    return read_number(match[2] + match[1]) if (match := re.search(pattern, comment)) else None
