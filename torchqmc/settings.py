@@ -66,12 +66,21 @@ class SystemSettings:
 
 @dataclass
 class Occupations:
-    """Electrons with |m| = 0, 1, ... of each spin. Without any, they are found."""
+    """Electrons with |m| = 0, 1, ... of each spin, or [up, down] by irrep. Without any, they are found."""
 
     up: list[int] = field(default_factory=list)
     down: list[int] = field(default_factory=list)
+    irreps: Any = None
+
+    def __post_init__(self) -> None:
+        if self.irreps and self.by_m:
+            raise InputError("Give the occupations either by |m|, as up and down, or by irreps, not both.")
 
     def __bool__(self) -> bool:
+        return self.by_m or bool(self.irreps)
+
+    @property
+    def by_m(self) -> bool:
         return bool(self.up or self.down)
 
 
@@ -102,6 +111,8 @@ class OrbitalSettings:
             raise InputError("orbitals=file and orbitals.path need each other.")
         if self.kind in ("prolate", "file") and (self.basis or self.method):
             raise InputError(f"orbitals.basis and orbitals.method belong to orbitals=gaussian, not to {self.kind}.")
+        if self.kind == "prolate" and self.occupations.irreps:
+            raise InputError("orbitals.occupations.irreps belongs to orbitals=gaussian: give up and down instead.")
         if len(self.active) not in (0, 2):
             raise InputError(f"orbitals.active must be [electrons,orbitals], not {self.active}.")
         if self.active and (self.method or "").lower() not in ("casscf", "casci"):

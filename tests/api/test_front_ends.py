@@ -24,6 +24,7 @@ CHANGED = {
     "orbitals.xc": "xlda",
     "orbitals.occupations.up": [1],
     "orbitals.occupations.down": [1],
+    "orbitals.occupations.irreps": {"s": [1, 1]},
     "orbitals.extent": 20.0,
     "orbitals.resolution": 0.9,
     "orbitals.basis": "vdz",

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from torchqmc.api.translate import call, in_section
-from torchqmc.errors import InputError
 from torchqmc.meanfield.gaussian.files import reference_from
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.prolate.kohn_sham import AxialPotential
@@ -38,7 +37,9 @@ def scf(
     An all-electron atom or diatomic molecule from H to Ar gets Kohn-Sham orbitals on a prolate spheroidal grid, as does
     Hooke's atom. Other molecules, and any for which `basis` or `method` is given, get Gaussian orbitals from PySCF. The
     box and the electron gas get their non-interacting orbitals. An argument that is marked for one kind of orbitals has
-    no effect on the others, except that `occupations` and `potential` demand prolate orbitals.
+    no effect on the others, and the result warns of it. Only `potential` demands prolate orbitals.
+
+    A lone atom or ion gets the configuration of its ground state. The result warns of a state that may be excited.
 
     Args:
         system: The system.
@@ -52,7 +53,8 @@ def scf(
         natural: Whether the determinants are built from natural orbitals (Gaussian).
         cartesian: Whether the basis functions are Cartesian instead of spherical (Gaussian).
         occupations: The numbers of electrons with `|m|` = 0, 1, ... for each spin, as in `{"up": [2, 2], "down": [2]}`.
-            None lets the solver find them (prolate).
+            Gaussian orbitals also take the up and down electrons of some irreps, as in `{"A1": [3, 2], "B1": [1, 1]}`,
+            or of an atom's s, p, d and f orbitals. None lets the solver find them.
         potential: An extra potential in Hartree, as a function of NumPy points `[..., 3]` in bohr. It must be symmetric
             about the bond, or for an atom about z. None adds nothing (prolate).
         extent: How far the orbitals may reach beyond the nuclei, in bohr. None means 40, or 14 for anions (prolate).
@@ -76,14 +78,14 @@ def scf(
         >>> round(result.energy.mean, 4), round(result.eigenvalues["up"][0], 3)
         (-2.8617, -0.918)
     """
-    if set(occupations or ()) - {"up", "down"}:
-        raise InputError(f'occupations must have the keys "up" and "down", not {list(occupations or ())}.')
-    kind = "prolate" if potential or any(map(len, (occupations or {}).values())) else None
+    pinned: Any = occupations or {}
+    pinned = pinned if {"up", "down", "irreps"} >= set(pinned) else {"irreps": dict(pinned)}
+    kind = "prolate" if potential else None
     keys = in_section("orbitals", kind=kind, xc=xc, basis=basis, method=method, active=active, natural=natural)
     keys |= in_section(
         "orbitals", cartesian=cartesian, extent=extent, resolution=resolution, max_iterations=max_iterations
     )
-    keys |= in_section("orbitals.occupations", **occupations or {})
+    keys |= in_section("orbitals.occupations", **pinned)
     return call("scf", system, keys, {"monitor": monitor, "settings": settings}, potential=potential)
 
 

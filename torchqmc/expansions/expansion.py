@@ -45,25 +45,12 @@ class Expansion(Storable):
     def truncated(cls, amplitudes: Amplitudes, cutoff: float, most: int, spin_adapted: bool) -> "Expansion":
         """The configurations of at least the amplitude `cutoff`, largest first, with at most `most` determinants.
 
-        Whole configurations go or stay, which keeps the spin. A state that has no definite one is not `spin_adapted`.
+        Whole configurations go or stay, which keeps the spin. A `spin_obstacle` overrules `spin_adapted`.
         """
-        groups: dict[Configuration, Amplitudes] = defaultdict(dict)
-        for (up, down), amplitude in amplitudes.items():
-            if abs(amplitude) > 1e-3 * cutoff:
-                groups[configuration_of((up, down))][up, down] = amplitude
-        sizes = {key: np.linalg.norm(list(members.values())) for key, members in groups.items()}
-        order = sorted(groups, key=lambda key: -round(sizes[key], 9))
-        fits = np.cumsum([len(groups[key]) for key in order]) <= most
-        kept = order[:1] + [key for key, fit in zip(order[1:], fits[1:], strict=True) if fit and sizes[key] >= cutoff]
-        plain = {determinant: amplitude for key in kept for determinant, amplitude in groups[key].items()}
-
-        if spin_adapted and all(len(single) <= MOST_OPEN_SHELLS for _, single in kept):
-            up, down = next(iter(plain))
-            functions = [members for key in kept for members in csfs_of(key, len(up) - len(down))]
-            coefficients = [sum(weight * plain.get(d, 0) for d, weight in members.items()) for members in functions]
-            if np.sum(np.square(coefficients)) > (1 - SPIN_TOLERANCE) * np.sum(np.square(list(plain.values()))):
-                return cls.of_csfs(functions, coefficients)
-        return cls.of_csfs([{determinant: 1.0} for determinant in plain], list(plain.values()))
+        kept = largest_configurations(amplitudes, cutoff, most)
+        if spin_adapted and not spin_obstacle(kept):
+            return cls.of_csfs(*_projection(kept))
+        return cls.of_csfs([{determinant: 1.0} for determinant in kept], list(kept.values()))
 
     def with_coefficients(self, coefficients: np.ndarray) -> "Expansion":
         return replace(self, coefficients=coefficients)
@@ -100,3 +87,32 @@ class Expansion(Storable):
             signs *= [parity(row) for row in places[rows].tolist()]
         weights = self.weights * signs[self.determinants]
         return replace(self, up=strings[0], down=strings[1], weights=weights), orders[0], orders[1]
+
+
+def largest_configurations(amplitudes: Amplitudes, cutoff: float, most: int) -> Amplitudes:
+    """The determinants that `Expansion.truncated` keeps."""
+    groups: dict[Configuration, Amplitudes] = defaultdict(dict)
+    for (up, down), amplitude in amplitudes.items():
+        if abs(amplitude) > 1e-3 * cutoff:
+            groups[configuration_of((up, down))][up, down] = amplitude
+    sizes = {key: np.linalg.norm(list(members.values())) for key, members in groups.items()}
+    order = sorted(groups, key=lambda key: -round(sizes[key], 9))
+    fits = np.cumsum([len(groups[key]) for key in order]) <= most
+    kept = order[:1] + [key for key, fit in zip(order[1:], fits[1:], strict=True) if fit and sizes[key] >= cutoff]
+    return {determinant: amplitude for key in kept for determinant, amplitude in groups[key].items()}
+
+
+def spin_obstacle(amplitudes: Amplitudes) -> str | None:
+    """Why a state in restricted orbitals cannot be written in CSFs, if it cannot."""
+    if any(len(configuration_of(determinant)[1]) > MOST_OPEN_SHELLS for determinant in amplitudes):
+        return f"it has more than {MOST_OPEN_SHELLS} open shells"
+    lost = 1 - np.sum(np.square(_projection(amplitudes)[1])) / np.sum(np.square(list(amplitudes.values())))
+    return f"a share of {lost:.2g} of it has a higher total spin" if lost >= SPIN_TOLERANCE else None
+
+
+def _projection(amplitudes: Amplitudes) -> tuple[list[Amplitudes], list[float]]:
+    """The CSFs of a state's configurations, and its overlap with each."""
+    up, down = next(iter(amplitudes))
+    configurations = dict.fromkeys(map(configuration_of, amplitudes))
+    functions = [members for key in configurations for members in csfs_of(key, len(up) - len(down))]
+    return functions, [sum(weight * amplitudes.get(d, 0) for d, weight in own.items()) for own in functions]

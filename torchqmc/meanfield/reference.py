@@ -57,6 +57,10 @@ class Reference:
         """The orbitals to sample, occupied ones first, and the expansion in them unless it is one determinant."""
         raise NotImplementedError
 
+    def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:
+        """Where `determinants` cannot do as the `settings` ask."""
+        return []
+
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
         """The space for healing, with at least `count` orbitals if so many exist. The first `frozen` stay filled."""
         raise NotImplementedError

@@ -26,6 +26,10 @@ class GaussianSolver(Solver):
     def problem(self) -> GaussianProblem:
         return GaussianProblem(self.system, self.settings)
 
+    @property
+    def reads(self) -> list[str]:
+        return self.problem.reads
+
     def check(self) -> None:
         _ = self.problem
 
@@ -57,8 +61,8 @@ class MoleculeModel(Model, system=Molecule):
         return Molecule(structure, charge=structure.charge or 0, spin=structure.spin, ecp=settings.ecp)
 
     def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
-        """Gaussian orbitals where prolate ones do not reach, or a basis or a method is named."""
-        by_default = settings.kind == "auto" and not (settings.basis or settings.method)
+        """Gaussian orbitals where prolate ones do not reach, or a basis, a method or irreps are named."""
+        by_default = settings.kind == "auto" and not (settings.basis or settings.method or settings.occupations.irreps)
         if settings.kind == "prolate" or (by_default and fits_prolate_grid(self.system)):
             return ProlateSolver(self.system, settings)
         implies_dft = functional_named and not (settings.method or settings.path)

@@ -9,9 +9,6 @@ _TABLE = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe 
 Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe"""
 SYMBOLS = _TABLE.split()
 
-_SUBSHELLS = ((1, 1), (2, 1), (2, 3), (3, 1), (3, 3), (4, 1), (3, 5), (4, 3), (5, 1), (4, 5), (5, 3), (6, 1))
-"""Principal quantum number and number of orbitals, in the order of filling."""
-
 
 class ShellElectron(NamedTuple):
     """An electron in the orbital r^(shell - 1) exp(-exponent r)."""
@@ -28,27 +25,9 @@ def atomic_number(symbol: str) -> int:
     return SYMBOLS.index(symbol.capitalize()) + 1
 
 
-def shell_electrons(number: int, electrons: int) -> list[ShellElectron]:
-    """The electrons of an atom or ion from the core outwards, by Hund's rule and Slater's screening."""
-    slots = [(shell, spin) for shell, size in _SUBSHELLS for spin in (True, False) for _ in range(size)]
-    slots = (slots + slots[-2:] * electrons)[:electrons]
-
-    def exponent(shell: int) -> float:
-        shares = {0: 0.35, 1: 0.85}
-        screening = sum(shares.get(shell - other, 1.0) for other, _ in slots if other <= shell) - 0.35
-        return max(number - screening, 0.7) / shell
-
-    return [ShellElectron(shell, exponent(shell), majority) for shell, majority in slots]
-
-
 def inner_shells(number: int) -> int:
     """The electrons of an element that lie below its valence."""
     return max(closed for closed in (0, 2, 10, 18, 28, 36, 46) if closed < number)
-
-
-def hund_spin(electrons: int) -> int:
-    """Up minus down electrons in the ground state of a lone atom or ion."""
-    return sum(1 if electron.majority else -1 for electron in shell_electrons(electrons, electrons))
 
 
 def element_of(label: str) -> int | None:

@@ -10,7 +10,8 @@ from torch import Tensor
 from torchqmc.errors import InputError
 from torchqmc.systems.base import System, length
 from torchqmc.systems.bonds import unit_warnings
-from torchqmc.systems.elements import SYMBOLS, AtomicElectron, hund_spin, inner_shells, shell_electrons
+from torchqmc.systems.configurations import hund_spin, shell_electrons
+from torchqmc.systems.elements import SYMBOLS, AtomicElectron, inner_shells
 from torchqmc.systems.geometry import Atoms, Structure, parse_atoms
 from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp
 from torchqmc.systems.pseudopotential_library import pseudopotentials_of, unused_warnings
@@ -29,8 +30,8 @@ class Molecule(System):
             "O; H 1 1.809; H 1 1.809 2 104.52", or as (element, position) pairs. An element is a symbol, a label such
             as "H2" or an atomic number. A symbol alone is an atom at the origin.
         charge: The net charge, in units of the proton's.
-        spin: The number of up electrons minus that of down electrons. None follows Hund's rule for one atom, and is
-            otherwise the lowest possible.
+        spin: The number of up electrons minus that of down electrons. None gives one atom or ion the spin of its
+            ground state, and a molecule the lowest possible.
         unit: The unit of the positions, "bohr" or "angstrom".
         ecp: The pseudopotential: a name in PySCF's library, such as "ccecp", "bfd" or "def2-svp", or a file in the
             format of NWChem or GAMESS. It is for all elements, or by element as in `{"O": "bfd"}`. None keeps all
@@ -66,7 +67,7 @@ class Molecule(System):
         if charge < -2 * len(numbers):
             raise InputError(f"A charge of {charge} is impossible: these nuclei cannot bind so many electrons.")
         if spin is None:
-            spin = hund_spin(int(electrons) + cores[0]) if len(numbers) == 1 else electrons % 2
+            spin = hund_spin(numbers[0], int(electrons) + cores[0]) if len(numbers) == 1 else electrons % 2
         if abs(spin) > electrons or (electrons - spin) % 2:
             parity = "odd" if electrons % 2 else "even"
             raise InputError(
@@ -191,7 +192,7 @@ class Molecule(System):
             counts[loosest] -= 1 if self.charge > 0 else -1
 
         channels: tuple[list[AtomicElectron], list[AtomicElectron]] = ([], [])
-        for atom in sorted(order, key=lambda atom: -hund_spin(counts[atom])):
+        for atom in sorted(order, key=lambda atom: -hund_spin(self.numbers[atom], counts[atom])):
             points_up = len(channels[0]) - len(channels[1]) <= self.spin - (self.spin < 0)
             electrons = sorted(shell_electrons(self.numbers[atom], counts[atom]), key=lambda electron: electron.shell)
             for electron in electrons[self.cores[atom] :]:

@@ -4,9 +4,10 @@ from typing import ClassVar, Generic, TypeVar
 
 from torchqmc.errors import InputError
 from torchqmc.io.output import RunOutput
-from torchqmc.settings import StopCriteria
+from torchqmc.settings import OrbitalSettings, StopCriteria, by_key
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.solvers import PROLATE_SETTINGS
 
 Result = TypeVar("Result")
 
@@ -79,6 +80,25 @@ class Workflow(Generic[Result]):
         if self.needs_orbitals() and self.inputs.reference is None:
             keys += SOLVER_KEYS
         return any(key == own or key.startswith(f"{own}.") for own in keys)
+
+    def needs_prolate_grid(self) -> bool:
+        """Whether it may run the prolate solver for a grid, whatever orbitals the trial function has."""
+        return False
+
+    def ignored_settings(self) -> list[str]:
+        """A warning for each setting of the orbital solvers that the user has changed to no effect."""
+        solves = self.needs_orbitals() and self.inputs.reference is None
+        read = {"kind", "method", *self.context.solver.reads} if solves else {"kind"}
+        read.update(PROLATE_SETTINGS if self.needs_prolate_grid() else ())
+        defaults, named = by_key(OrbitalSettings(), "orbitals."), self.inputs.keys
+        defaults["orbitals.xc"] = None  # naming even the default one asks for Kohn-Sham orbitals
+        cause = "this run's solver and method do not use it" if solves else "this run does not solve for orbitals"
+        return [
+            f"{key} has no effect: {cause}."
+            for key, value in by_key(self.settings.orbitals, "orbitals.").items()
+            if key.startswith(SOLVER_KEYS) and key.removeprefix("orbitals.") not in read
+            if value != defaults[key] and (key in named or key.rpartition(".")[0] in set(named) - {"orbitals"})
+        ]
 
     def history_bytes(self) -> float:
         """The memory of what its estimators remember of one DMC walker."""

@@ -102,11 +102,16 @@ class RunContext:
         self.record(RunOutput(warnings=result.warnings))
         return result
 
-    def built(self, make: Callable[[Reference], Built]) -> Built:
-        """From the `reference`, once for all ranks and every resumption: PySCF may give other orbitals each time."""
+    def built(self, make: Callable[[Reference], Built], truncates: bool = False) -> Built:
+        """From the `reference`, once for all ranks and every resumption: PySCF may give other orbitals each time.
+
+        `truncates` tells whether `make` takes the reference's own expansion.
+        """
 
         def work() -> tuple[Built, Estimate | None, list[str]]:
-            return make(self.reference), self.reference.energy, self.reference.warnings
+            reference = self.reference
+            found = reference.determinant_warnings(self.settings.orbitals) if truncates else []
+            return make(reference), reference.energy, reference.warnings + found
 
         psi, energy, warnings = self.runtime.checkpointer.once("orbitals", work, self.system)
         self._note_reference(energy, warnings)
@@ -115,7 +120,7 @@ class RunContext:
     @cached_property
     def initial_psi(self) -> WaveFunction:
         """The trial function before any optimisation in this run."""
-        psi = self.inputs.psi or self.built(self._slater_jastrow)
+        psi = self.inputs.psi or self.built(self._slater_jastrow, truncates=True)
         self.record(RunOutput(expansion_sizes(psi)))
         return psi
 

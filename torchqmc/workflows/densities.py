@@ -16,6 +16,7 @@ from torchqmc.estimators.ancestry import snapshot_bytes
 from torchqmc.io.cube import write_cube
 from torchqmc.io.output import RunOutput, density_arrays
 from torchqmc.io.storage import save_density
+from torchqmc.meanfield.prolate.grid import fits_prolate_grid
 from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.meanfield.prolate.scf import solve_on_grid
 from torchqmc.plots import densities as density_plots
@@ -47,6 +48,9 @@ class DensitySampler(Workflow[SampledDensity]):
                 raise InputError(
                     "The prolate grid assumes a symmetry that added terms may break: use the Cartesian one."
                 )
+
+    def needs_prolate_grid(self) -> bool:
+        return fits_prolate_grid(self.system) and self.settings.density.grid != "cartesian"
 
     def history_bytes(self) -> float:
         return snapshot_bytes(self.system)

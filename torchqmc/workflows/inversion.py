@@ -12,6 +12,7 @@ from torchqmc.inversion.cycle import CycleResult, run_cycle
 from torchqmc.inversion.run import InversionResult, run_inversion
 from torchqmc.inversion.target import checked, users_density
 from torchqmc.io.output import RunOutput, attributes, density_arrays, with_error
+from torchqmc.meanfield.prolate.grid import fits_prolate_grid
 from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.meanfield.reference import Reference
 from torchqmc.plots import densities as density_plots
@@ -39,6 +40,9 @@ class Inverter(Workflow[Result]):
 
     def needs_orbitals(self) -> bool:
         return self.inputs.density is None and super().needs_orbitals()
+
+    def needs_prolate_grid(self) -> bool:
+        return fits_prolate_grid(self.system)
 
     def history_bytes(self) -> float:
         return snapshot_bytes(self.system)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,19 @@ if TYPE_CHECKING:
     from torchqmc.workflows.context import RunContext
 
 
+PROLATE_SETTINGS = "xc", "occupations.up", "occupations.down", "extent", "resolution", "max_iterations"
+
+
 class Solver:
     """Gives the `Reference` of a `system`."""
 
     def __init__(self, system: System, settings: OrbitalSettings) -> None:
         self.system, self.settings = system, settings
+
+    @property
+    def reads(self) -> Collection[str]:
+        """The names of the settings that have an effect on it, beside `kind` and `method`, which chose it."""
+        return ()
 
     def check(self) -> None:
         """Refuse bad settings, without any real work."""
@@ -41,10 +50,12 @@ class Solver:
 
 
 class ProlateSolver(Solver):
+    reads = PROLATE_SETTINGS
+
     def check(self) -> None:
         require_prolate(self.system)
         require_choice("With prolate orbitals, orbitals.xc", self.settings.xc, FUNCTIONALS)
-        if self.settings.occupations:
+        if self.settings.occupations.by_m:
             checked_fillings(self.settings.occupations, self.system.up, self.system.down)
 
     def solve(self, context: RunContext) -> ProlateReference:

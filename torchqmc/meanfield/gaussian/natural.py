@@ -1,10 +1,11 @@
-"""Empty Gaussian orbitals in the order in which correlation needs them."""
+"""Gaussian orbitals in the order in which correlation needs them."""
 
 from typing import Any
 
 import numpy as np
 
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.degeneracy import natural_rotation
 
 MOST_SOURCES = 12
 """The highest occupied orbitals whose pairs are excited."""
@@ -23,9 +24,17 @@ def make_empty_orbitals_natural(field: Any, inner: int) -> None:
     if hasattr(field, "with_df"):
         integrals = field.with_df.ao2mo(orbitals, compact=False)
     else:
-        integrals = require("pyscf.ao2mo", "orbitals.natural").general(
-            field.mol.intor("int2e", aosym="s8"), orbitals, compact=False
-        )
+        eri = field.mol.intor("int2e", aosym="s8") if field._eri is None else field._eri
+        integrals = require("pyscf.ao2mo", "orbitals.natural").general(eri, orbitals, compact=False)
     gaps = (field.mo_energy[empty] - field.mo_energy[filled, None]).clip(0.05).ravel()
     amplitudes = (integrals / (gaps[:, None] + gaps)).reshape(-1, len(empty))
-    field.mo_coeff[:, empty] = orbitals[1] @ np.linalg.eigh(amplitudes.T @ amplitudes)[1][:, ::-1]
+    field.mo_coeff[:, empty] = orbitals[1] @ natural_rotation(field.mol, orbitals[1], amplitudes.T @ amplitudes)
+
+
+def make_active_orbitals_natural(solver: Any) -> None:
+    """Those of PySCF's CASSCF or CASCI. The state stays as it is."""
+    active = slice(solver.ncore, solver.ncore + solver.ncas)
+    density = solver.fcisolver.make_rdm1(solver.ci, solver.ncas, solver.nelecas)
+    rotation = natural_rotation(solver.mol, solver.mo_coeff[:, active], density)
+    solver.mo_coeff[:, active] = solver.mo_coeff[:, active] @ rotation
+    solver.ci = require("pyscf.fci.addons", "orbitals.natural").transform_ci(solver.ci, solver.nelecas, rotation)

@@ -6,7 +6,7 @@ import numpy as np
 
 from torchqmc.errors import InputError
 from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
-from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.expansion import Expansion, largest_configurations, spin_obstacle
 from torchqmc.expansions.symmetry import adapting_rotation
 from torchqmc.meanfield.reference import HealingSpace, Reference, truncated
 from torchqmc.orbitals.base import Orbitals
@@ -48,6 +48,14 @@ class GaussianReference(Reference):
         spins = (spin if len(spin) else self.orbitals[0] for spin in self.orbitals)
         up, down = (rows[np.minimum(order, len(rows) - 1)] for rows, order in zip(spins, orders, strict=True))
         return gaussian_orbitals(self.system, self.basis, up, down, settings.cusp_correction), expansion
+
+    def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:
+        kept = largest_configurations(self.amplitudes, settings.cutoff, settings.determinants)
+        if not settings.spin_adapted or len(kept) == 1:
+            return []
+        obstacle = spin_obstacle(kept) if self.restricted else "its orbitals are unrestricted"
+        advice = "Each determinant has its own coefficient, and orbitals.spin_adapted=false confirms that."
+        return [f"The expansion is not spin-adapted, because {obstacle}. {advice}"] if obstacle else []
 
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
         rows, amplitudes = self._symmetry_adapted()

@@ -6,24 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from torchqmc.errors import ConvergenceError, InputError
+from torchqmc.errors import InputError
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.basis_names import basis_for
-from torchqmc.meanfield.gaussian.natural import make_empty_orbitals_natural
+from torchqmc.meanfield.gaussian.contractions import merged_contractions
+from torchqmc.meanfield.gaussian.degeneracy import natural_rotation
+from torchqmc.meanfield.gaussian.natural import make_active_orbitals_natural, make_empty_orbitals_natural
 from torchqmc.meanfield.gaussian.objects import by_spin, from_pyscf
+from torchqmc.meanfield.gaussian.occupations import given_occupations
 from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.meanfield.gaussian.scf import SCF
+from torchqmc.meanfield.gaussian.states import chosen_state, configuration_warnings
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.settings import OrbitalSettings
+from torchqmc.systems.configurations import spin_warnings
 from torchqmc.systems.elements import inner_shells
 from torchqmc.systems.molecule import Molecule
 
 HARTREE_FOCK = ("hf", "rhf", "rohf", "uhf")
 KOHN_SHAM = ("dft", "rks", "roks", "uks")
 CORRELATED = ("casscf", "casci", "cisd")
+UNRESTRICTED = ("uhf", "uks")
 OUR_FUNCTIONALS = {"lda": "slater,pw", "xlda": "slater,"}
-
-LARGEST_EXACT_BASIS = 150
-"""Functions beyond which the two-electron integrals are density-fitted."""
 
 LARGEST_ACTIVE_SPACE = 2e7
 """In determinants."""
@@ -33,8 +37,6 @@ class GaussianProblem:
     """Making one checks the settings, and does no work."""
 
     def __init__(self, system: Molecule, settings: OrbitalSettings) -> None:
-        if settings.occupations:
-            raise InputError("orbitals.occupations belongs to prolate orbitals, not to Gaussian ones.")
         for module in ("pyscf.scf", "pyscf.dft", "pyscf.ci", "pyscf.mcscf", "pyscf"):
             self.pyscf = require(module, "orbitals=gaussian")
         self.system, self.settings, self.method = system, settings, (settings.method or "hf").lower()
@@ -42,50 +44,35 @@ class GaussianProblem:
         self.mol = self._molecule()
         self.functional = self._functional()
         self.active = self._active_space() if self.method in ("casscf", "casci") else None
+        self.pinned = given_occupations(system, self.mol, settings.occupations, self.method in UNRESTRICTED)
+
+    @property
+    def reads(self) -> list[str]:
+        """The settings that have an effect with this method."""
+        always = ["basis", "cartesian", "active", "max_iterations"]
+        always += [f"occupations.{name}" for name in ("up", "down", "irreps")]
+        return always + ["xc"] * (self.method in KOHN_SHAM) + ["natural"] * (self.method not in UNRESTRICTED)
 
     def solve(self, monitor: Monitor) -> GaussianReference:
+        system, unrestricted = self.system, self.method in UNRESTRICTED
+        correlated = self.method in CORRELATED and system.electrons > 1
         with monitor.stage("scf"):
-            calculation = self.mean_field(monitor)
-            if self.method in CORRELATED and self.system.electrons > 1:
-                calculation = self._correlated(calculation)
-            elif self.settings.natural and self.method not in ("uhf", "uks"):
-                make_empty_orbitals_natural(calculation, self.system.inner_electrons // 2)
+            scf = SCF(self.mol, self.functional, unrestricted, self.settings.max_iterations, monitor)
+            field, found = chosen_state(system, scf, self.pinned, only_a_start=self.method == "casscf")
+            calculation = self._correlated(field) if correlated else field
+            found += spin_warnings(system) + configuration_warnings(system, calculation if self.active else field)
+            if self.settings.natural and not (correlated or unrestricted):
+                make_empty_orbitals_natural(field, system.inner_electrons // 2)
             monitor.report({"energy": calculation.e_tot}, status=f"{calculation.e_tot:.7f} Ha")
         reference = from_pyscf(calculation)
-        return replace(reference, system=self.system, warnings=self.warnings + reference.warnings)
-
-    def mean_field(self, monitor: Monitor) -> Any:
-        unrestricted, scf, dft = self.method in ("uhf", "uks"), self.pyscf.scf, self.pyscf.dft
-        if self.functional:
-            field = (dft.UKS if unrestricted else dft.RKS)(self.mol, xc=self.functional)
-        else:
-            field = (scf.UHF if unrestricted else scf.RHF)(self.mol)
-        field = field.density_fit() if self.mol.nao > LARGEST_EXACT_BASIS else field
-        field.max_cycle, field.chkfile = self.settings.max_iterations, None
-        field.callback = lambda state: monitor.report({"residual": state["norm_gorb"], "energy": state["e_tot"]})
-        field.run()
-        field.callback = None
-        if not field.converged:
-            field = field.newton().run()
-        # A stretched bond lowers its energy by parting the spins, which a symmetric start never does by itself.
-        for _ in range(4 if unrestricted and field.converged and self.mol.natm > 1 and self.system.down else 0):
-            orbitals, _, stable, _ = field.stability(return_status=True)
-            if stable:
-                break
-            field = field.newton().run(orbitals, field.mo_occ)
-        if not field.converged:
-            raise ConvergenceError(
-                f"The SCF did not converge in {field.max_cycle} iterations: raise orbitals.max_iterations, "
-                "or change system.spin or orbitals.method."
-            )
-        return field
+        return replace(reference, system=system, warnings=self.warnings + found + reference.warnings)
 
     def _correlated(self, field: Any) -> Any:
         if self.active is None:
             cisd = self.pyscf.ci.CISD(field).run()
             if self.settings.natural:
-                vectors = np.linalg.eigh(sum(by_spin(cisd.make_rdm1(), 2)))[1][:, ::-1]
-                field.mo_coeff = field.mo_coeff @ vectors
+                density = sum(by_spin(cisd.make_rdm1(), 2))
+                field.mo_coeff = field.mo_coeff @ natural_rotation(self.mol, field.mo_coeff, np.asarray(density))
                 field.e_tot = field.energy_tot()
                 cisd = self.pyscf.ci.CISD(field).run()
             return cisd
@@ -93,14 +80,18 @@ class GaussianProblem:
         solver = (self.pyscf.mcscf.CASSCF if self.method == "casscf" else self.pyscf.mcscf.CASCI)(
             field, orbitals, electrons
         )
-        solver.natorb = self.settings.natural
-        return solver.fix_spin_(ss=abs(self.system.spin) * (abs(self.system.spin) + 2) / 4).run()
+        solver.fix_spin_(ss=abs(self.system.spin) * (abs(self.system.spin) + 2) / 4).run()
+        if self.settings.natural:
+            make_active_orbitals_natural(solver)
+        return solver
 
     def _molecule(self) -> Any:
         system, bases, ecps = self.system, {}, {}
-        labels = [f"{symbol}{index}" for index, symbol in enumerate(system.symbols, 1)]
+        kinds = list(zip(system.symbols, system.pseudopotentials, strict=True))
+        labels = [f"{kind[0]}{kinds.index(kind) + 1}" for kind in kinds]  # symmetry relates only equal labels
         for label, symbol, atom in zip(labels, system.symbols, system.pseudopotentials, strict=True):
-            bases[label], found = basis_for(self.settings.basis, symbol, atom)
+            basis, found = basis_for(self.settings.basis, symbol, atom)
+            bases[label] = merged_contractions(basis)
             self.warnings += [warning for warning in found if warning not in self.warnings]
             if atom:
                 channels: dict[int, list[list[list[float]]]] = {}

@@ -10,20 +10,25 @@ from torchqmc.errors import ConvergenceError
 from torchqmc.meanfield.prolate.functionals import FUNCTIONALS
 from torchqmc.meanfield.prolate.grid import ProlateGrid
 from torchqmc.meanfield.prolate.guess import is_stretched, starting_screening
-from torchqmc.meanfield.prolate.kohn_sham import AxialPotential, KohnSham, Shells
+from torchqmc.meanfield.prolate.kohn_sham import AxialPotential, KohnSham, Shell, Shells
 from torchqmc.meanfield.prolate.mixing import PulayMixer
-from torchqmc.meanfield.prolate.occupation import Filling, checked_fillings, likely_fillings
+from torchqmc.meanfield.prolate.occupation import Filling, checked_fillings, degeneracy, likely_fillings
 from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.settings import Occupations, OrbitalSettings, require_choice
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.base import System
+from torchqmc.systems.configurations import spin_warnings
+from torchqmc.systems.molecule import Molecule
 
 TOLERANCE = 1e-7
 """On the root mean square change of the potential that an electron feels, in Hartree."""
 
 EMPTY_SHELLS = (4, 2, 1)
 DEGENERACY_WINDOW = 0.05
+
+NOTABLE = 1e-3
+"""In Hartree: a state that is lower by less than this gets no warning."""
 
 
 def solve_scf(
@@ -36,7 +41,7 @@ def solve_scf(
     """Converge every plausible occupation and spin pattern, and return the lowest state."""
     require_choice("With prolate orbitals, orbitals.xc", settings.xc, FUNCTIONALS)
     grid = grid or ProlateGrid.around(system, settings.extent or _default_extent(system), settings.resolution)
-    given = checked_fillings(settings.occupations, system.up, system.down) if settings.occupations else None
+    given = checked_fillings(settings.occupations, system.up, system.down) if settings.occupations.by_m else None
     with monitor.stage("scf"):
         problem = KohnSham(system, grid, extra)
         search = _Search(problem, settings, monitor)
@@ -48,7 +53,15 @@ def solve_scf(
                 search.explore(start)
         best = search.lowest()
         best = replace(best, shells=problem.solve(best.screening, best.fillings, EMPTY_SHELLS))
-    return replace(best, warnings=_warnings(best, chosen=not given))
+    warnings = _warnings(best, chosen=not given)
+    if min(search.failures, default=np.inf) < best.energy.mean - NOTABLE:
+        warnings.append(
+            "The SCF may be in an excited state: other occupations came lower, but did not converge. "
+            "Raise orbitals.max_iterations, or set orbitals.occupations."
+        )
+    if isinstance(system, Molecule) and extra is None:
+        warnings += spin_warnings(system)
+    return replace(best, warnings=warnings)
 
 
 @lru_cache(maxsize=4)
@@ -79,6 +92,7 @@ class _Search:
         self.problem, self.settings, self.monitor = problem, settings, monitor
         self.states: list[ProlateReference] = []
         self.closest = np.inf
+        self.failures: list[float] = []  # the energies at which attempts gave up
 
     def explore(self, screening: np.ndarray) -> None:
         """Try the fillings that the levels suggest, and then those that the best state's levels suggest."""
@@ -124,6 +138,7 @@ class _Search:
                 self.states.append(state)
                 return state
             screening = mixer(screening, change, weights)
+        self.failures.append(energy)
         return None
 
     def _candidates(self, screening: np.ndarray) -> list[tuple[Filling, Filling]]:
@@ -148,4 +163,11 @@ def _warnings(state: ProlateReference, chosen: bool) -> list[str]:
     half_filled = [any(shell.m and shell.occupation == 1 for shell in spin) for spin in state.shells]
     if chosen and all(half_filled):
         warnings.append("Both spins half fill a degenerate shell: a larger system.spin is likely lower in energy.")
+    if not chosen and any(_has_hole(spin) for spin in state.shells):
+        warnings.append("orbitals.occupations pins an excited state: an empty level lies well below a filled one.")
     return warnings
+
+
+def _has_hole(shells: list[Shell]) -> bool:
+    highest = max((shell.level for shell in shells if shell.occupation), default=-np.inf)
+    return any(shell.occupation < degeneracy(shell.m) and shell.level < highest - DEGENERACY_WINDOW for shell in shells)

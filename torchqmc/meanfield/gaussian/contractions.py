@@ -1,0 +1,17 @@
+"""General contractions, whose integrals are computed once for all the functions that share their exponents."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+
+def merged_contractions(basis: list[Any]) -> list[Any]:
+    """The same functions in the same order, in PySCF's format. ccECP's bases repeat their exponents for each one."""
+    merged = []
+    for _, group in itertools.groupby(basis, key=lambda shell: (shell[0], [np.ravel(row)[0] for row in shell[1:]])):
+        (degree, *rows), *others = group
+        for _, *more in others:
+            rows = [[*row, *own[1:]] if np.ndim(row) else row for row, own in zip(rows, more, strict=True)]
+        merged.append([degree, *rows])
+    return merged

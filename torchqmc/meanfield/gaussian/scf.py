@@ -1,0 +1,163 @@
+"""Converging PySCF's self-consistent field: from a guess, with pinned occupations, or downhill from a saddle."""
+
+from typing import Any
+
+import numpy as np
+
+from torchqmc.errors import ConvergenceError
+from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.degeneracy import definite_guess, make_canonical_orbitals_definite
+from torchqmc.meanfield.gaussian.occupations import Pinned
+from torchqmc.meanfield.gaussian.stability import downhill_orbitals
+from torchqmc.runtime.monitor import Monitor
+
+LARGEST_EXACT_BASIS = 150
+"""Functions beyond which the two-electron integrals are density-fitted."""
+
+MOST_DESCENTS = 6
+
+SAME_ENERGY = 1e-6
+"""In Hartree."""
+
+
+class SCF:
+    """The solutions of one method for one molecule, which share their integrals. Each is a mean field of PySCF.
+
+    Attributes:
+        failures: The energies at which attempts stopped without converging.
+    """
+
+    def __init__(self, mol: Any, functional: str | None, unrestricted: bool, iterations: int, monitor: Monitor) -> None:
+        self.mol, self.functional, self.unrestricted = mol, functional, unrestricted
+        self.iterations, self.monitor, self.pyscf = iterations, monitor, require("pyscf", "orbitals=gaussian")
+        self.template = self._with_integrals(self._method(mol, functional, unrestricted))
+        self.failures: list[float] = []
+
+    def from_guess(self, kind: str) -> Any:
+        """The solution nearest to PySCF's guess of this `kind`, or None."""
+        return self._converged(self.template.copy(), definite_guess(self.template, kind))
+
+    def holding(self, pinned: Pinned, relaxed: bool) -> Any:
+        """The solution with these occupations, or None.
+
+        If `relaxed`, the solution in the point group is only a start. The SCF then goes on without the group, and
+        occupies the orbitals that overlap the start most.
+        """
+        relaxed = relaxed or self.mol.cart
+        symmetric = self._method(pinned.mol, None if relaxed else self.functional, self.unrestricted)
+        symmetric = self._with_integrals(symmetric, None if self.mol.cart else self.template)
+        electrons = {name: pair for name, pair in pinned.electrons.items() if name in pinned.mol.irrep_name}
+        paired = not (self.unrestricted or self.mol.spin)
+        symmetric.irrep_nelec = {name: sum(pair) if paired else pair for name, pair in electrons.items()}
+        start = spin_densities(symmetric.run(callback=self._report))
+        if symmetric.converged and not relaxed:
+            results = ("mo_coeff", "mo_energy", "mo_occ", "e_tot", "converged")
+            field = self.template.copy().set(**{name: getattr(symmetric, name) for name in results})
+            make_canonical_orbitals_definite(field)
+            return field
+        if self.mol.cart:
+            start = self.mol.cart2sph_coeff() @ start @ self.mol.cart2sph_coeff().T
+        field = self.template.copy()
+        field.get_occ = lambda levels, orbitals: self._most_alike(orbitals, start)
+        field = self._converged(field, start.sum(0) if paired else start)
+        # The second-order solver may slide into a lower state.
+        return field if field is not None and self.likeness(field, start) > 0.5 else None
+
+    def descent(self, field: Any) -> tuple[list[Any], bool]:
+        """`field` and the ever lower solutions to which its instabilities lead, and whether the last is stable."""
+        path = [field]
+        while self.mol.nelectron > 1 and (orbitals := downhill_orbitals(path[-1])) is not None:
+            lower = self._second_order(orbitals, path[-1].mo_occ) if len(path) <= MOST_DESCENTS else None
+            if lower is None or lower.e_tot > path[-1].e_tot - SAME_ENERGY:
+                return path, lower is not None
+            path.append(lower)
+        return path, True
+
+    def lowest(self, fields: list[Any]) -> Any:
+        """Of equally low ones the first, so that rounding does not choose."""
+        if not (found := [field for field in fields if field is not None]):
+            raise ConvergenceError(
+                f"The SCF did not converge in {self.iterations} iterations: raise orbitals.max_iterations, "
+                "or change system.spin, orbitals.occupations or orbitals.method."
+            )
+        least = min(field.e_tot for field in found)
+        return next(field for field in found if field.e_tot < least + SAME_ENERGY)
+
+    def likeness(self, field: Any, densities: np.ndarray) -> float:
+        """The least share that any filled orbital of `field` has in these spin `densities`."""
+        overlap = self.template.get_ovlp()
+        duals = (overlap @ orbitals[:, filled] for orbitals, filled in _spins(field))
+        shares = (np.linalg.eigvalsh(own.T @ density @ own) for own, density in zip(duals, densities, strict=True))
+        return min(own.min(initial=1) for own in shares)
+
+    def flipped_energy(self, field: Any) -> float:
+        """The energy with the highest down electron in the lowest empty up orbital, which bounds the next spin's."""
+        (up, up_filled), (down, down_filled) = _spins(field)
+        if up_filled.all() or not down_filled.any():
+            return np.inf
+        particle, hole = up_filled.sum(), down_filled.sum() - 1
+        if not (self.functional or self.unrestricted or self.mol.spin):  # a closed form, without a Fock matrix
+            coulomb = field.get_j(dm=np.outer(down[:, hole], down[:, hole]))
+            gap = field.mo_energy[particle] - field.mo_energy[hole]
+            return field.e_tot + gap - up[:, particle] @ coulomb @ up[:, particle]
+        up_filled[particle], down_filled[hole] = True, False
+        other = self._with_integrals(self._method(self.mol, self.functional, unrestricted=True), self.template)
+        return other.energy_tot(other.make_rdm1(np.array([up, down]), np.array([up_filled, down_filled], dtype=float)))
+
+    def _method(self, mol: Any, functional: str | None, unrestricted: bool) -> Any:
+        scf, dft = self.pyscf.scf, self.pyscf.dft
+        if functional:
+            return (dft.UKS if unrestricted else dft.RKS)(mol, xc=functional)
+        return (scf.UHF if unrestricted else scf.RHF)(mol)
+
+    def _with_integrals(self, field: Any, source: Any = None) -> Any:
+        """Those of `source`, or new ones."""
+        field.max_cycle, field.chkfile = self.iterations, None
+        core = (source or field).get_hcore()
+        field.get_hcore = lambda *_: core
+        if hasattr(field, "grids") and source:
+            field.grids = source.grids
+        if self.mol.nao > LARGEST_EXACT_BASIS:
+            return field.density_fit(with_df=source and source.with_df)
+        if self.mol.nelectron > 1 or self.functional:
+            field._eri = source._eri if source else field.mol.intor("int2e", aosym="s8")
+        return field
+
+    def _converged(self, field: Any, density: np.ndarray) -> Any:
+        field.run(density, callback=self._report, diis_start_cycle=0)  # the start has had its first iteration
+        if not field.converged:
+            return self._second_order(field.mo_coeff, field.mo_occ)
+        field.callback = None
+        make_canonical_orbitals_definite(field)
+        return field
+
+    def _report(self, state: dict[str, Any]) -> None:
+        self.monitor.report({"residual": state["norm_gorb"], "energy": state["e_tot"]})
+
+    def _second_order(self, orbitals: np.ndarray, occupations: np.ndarray) -> Any:
+        field = self.template.copy().newton().run(orbitals, occupations).undo_soscf()
+        if not field.converged:
+            self.failures.append(field.e_tot)
+            return None
+        make_canonical_orbitals_definite(field)
+        return field
+
+    def _most_alike(self, orbitals: np.ndarray, densities: np.ndarray) -> np.ndarray:
+        """The occupations of the `orbitals` that come closest to these `densities` of the two spins."""
+        duals = self.template.get_ovlp() @ np.asarray(orbitals)
+        weights = (duals * (densities @ duals)).sum(-2)
+        ranks = (-(weights if self.unrestricted else weights.sum(0))).argsort().argsort()
+        filled = (ranks < np.array(self.mol.nelec)[:, None]).astype(float)
+        return filled if self.unrestricted else filled.sum(0)
+
+
+def spin_densities(field: Any) -> np.ndarray:
+    """`[2, functions, functions]`."""
+    return np.array([orbitals[:, filled] @ orbitals[:, filled].T for orbitals, filled in _spins(field)])
+
+
+def _spins(field: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each spin, the orbitals as columns and which of them are filled."""
+    if np.ndim(field.mo_occ) == 2:
+        return [(orbitals, own > 0) for orbitals, own in zip(field.mo_coeff, field.mo_occ, strict=True)]
+    return [(field.mo_coeff, field.mo_occ > count) for count in (0, 1)]
