@@ -117,3 +117,8 @@ def test_no_convergence_is_an_error():
 
 def test_an_unbound_anion_is_flagged():
     assert "not bound" in torchqmc.scf(torchqmc.Molecule("H", charge=-1)).warnings[0]
+
+
+def test_pinned_occupations_that_leave_a_hole_are_called_excited():
+    (warning,) = torchqmc.scf(torchqmc.Molecule("H"), occupations={"up": [0, 1]}).warnings
+    assert "pins an excited state" in warning
