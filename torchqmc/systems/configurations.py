@@ -1,13 +1,9 @@
 """The ground configurations of atoms and ions, as NIST's Atomic Spectra Database lists them."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from typing import TYPE_CHECKING, NamedTuple
-
+from torchqmc.systems.base import System
 from torchqmc.systems.elements import SYMBOLS, ShellElectron
-
-if TYPE_CHECKING:
-    from torchqmc.systems.molecule import Molecule
 
 LETTERS = "spdf"
 
@@ -90,20 +86,22 @@ def configuration_name(number: int, electrons: int) -> str:
     return " ".join(f"{subshell}{own[subshell]}" for subshell in sorted(own) if own[subshell] > inner[subshell])
 
 
-def has_ground_spin(atom: Molecule) -> bool:
-    return abs(atom.spin) == hund_spin(atom.numbers[0], atom.numbers[0] - atom.charge)
+def has_ground_spin(atom: System) -> bool:
+    return abs(atom.up - atom.down) == hund_spin(*_ion(atom))
 
 
-def spin_warnings(system: Molecule) -> list[str]:
+def spin_warnings(system: System) -> list[str]:
     """For a lone atom or ion whose spin is not that of its ground state."""
-    if len(system.numbers) > 1 or has_ground_spin(system):
+    if len(system.numbers) != 1 or has_ground_spin(system):
         return []
-    ion = system.numbers[0], system.numbers[0] - system.charge
-    return [
-        f"With system.spin={system.spin} this is an excited state: the ground state is {configuration_name(*ion)}, "
-        f"with spin {hund_spin(*ion)}."
-    ]
+    ground = f"{configuration_name(*_ion(system))}, with spin {hund_spin(*_ion(system))}"
+    return [f"With system.spin={system.up - system.down} this is an excited state: the ground state is {ground}."]
 
 
 def in_d_block(number: int) -> bool:
     return 21 <= number <= 30 or 39 <= number <= 48
+
+
+def _ion(atom: System) -> tuple[int, int]:
+    """Its atomic number, and its electrons with those that a pseudopotential stands for."""
+    return atom.numbers[0], atom.electrons + atom.numbers[0] - int(atom.charges[0])

@@ -80,7 +80,6 @@ def test_merged_contractions_are_the_same_functions():
         (WATER, 0, scf.UHF, True),
         ("N 0 0 0; N 0 0 2.07", 0, scf.RHF, True),
         ("N 0 0 0; N 0 0 3.2", 0, scf.RHF, False),
-        ("Li 0 0 0; H 0 0 6", 0, scf.UHF, False),
         ("N 0 0 0; H 0 0 1.96", 2, scf.ROHF, True),
         ("O 0 0 0; O 0 0 3", 2, scf.ROHF, False),
     ],
@@ -88,6 +87,11 @@ def test_merged_contractions_are_the_same_functions():
 def test_the_stability_test_agrees_with_pyscf(atoms, spin, method, stable):
     field = method(peer(atoms, spin=spin)).run(init_guess_breaksym=False)
     assert (downhill_orbitals(field) is None) == field.stability(return_status=True)[2] == stable
+
+
+def test_the_stability_test_parts_equal_spins():
+    field = peer("Li 0 0 0; H 0 0 6").RHF().run().to_uhf()
+    assert field.energy_tot(field.make_rdm1(downhill_orbitals(field), field.mo_occ)) < field.e_tot - 1e-3
 
 
 def test_an_ordinary_molecule_gets_the_plain_solution_and_no_warning():
@@ -162,7 +166,7 @@ def test_the_command_pins_irreps_and_the_ground_state_gets_no_warning(command):
 @pytest.mark.parametrize(
     ("occupations", "cause"),
     [
-        ({"Eg": 2}, "C2v has A1 A2 B1 B2"),
+        ({"Eg": 2}, "C2v has A1 B1 B2"),
         ({"A1": [6, 6]}, "place 6 up and 6 down"),
         ({"A1": [2, 3]}, "uhf"),
         ({"A1": "many"}, "up and down electrons of each irrep"),
@@ -177,7 +181,12 @@ def test_impossible_occupations_are_refused(occupations, cause):
 
 @pytest.mark.parametrize(
     ("atoms", "method", "natural"),
-    [("N 0 0 0; N 0 0 2.07", "cisd", True), ("Be", "cisd", False), ("Be", "cisd", True), ("C", "casscf", True)],
+    [
+        ("Be", "cisd", False),
+        ("Be", "cisd", True),
+        pytest.param("N 0 0 0; N 0 0 2.07", "cisd", True, marks=pytest.mark.slow),
+        pytest.param("C", "casscf", True, marks=pytest.mark.slow),
+    ],
 )
 def test_the_expansion_does_not_depend_on_threads_or_rounding(atoms, method, natural):
     """A shift of the molecule changes the rounding as surely as another number of threads may."""

@@ -91,18 +91,20 @@ class SCF:
         return min(own.min(initial=1) for own in shares)
 
     def flipped_energy(self, field: Any) -> float:
-        """The energy with the highest down electron in the lowest empty up orbital, which bounds the next spin's."""
-        (up, up_filled), (down, down_filled) = _spins(field)
-        if up_filled.all() or not down_filled.any():
+        """The energy with one down electron turned up in frozen orbitals, which bounds that of the next spin."""
+        (up, empty), (down, _) = ((orbitals[:, filled], orbitals[:, ~filled]) for orbitals, filled in _spins(field))
+        if not (empty.size and down.size):
             return np.inf
-        particle, hole = up_filled.sum(), down_filled.sum() - 1
+        hole, particle = down[:, -1], empty[:, 0]
         if not (self.functional or self.unrestricted or self.mol.spin):  # a closed form, without a Fock matrix
-            coulomb = field.get_j(dm=np.outer(down[:, hole], down[:, hole]))
-            gap = field.mo_energy[particle] - field.mo_energy[hole]
-            return field.e_tot + gap - up[:, particle] @ coulomb @ up[:, particle]
-        up_filled[particle], down_filled[hole] = True, False
+            gap = field.mo_energy[up.shape[1]] - field.mo_energy[up.shape[1] - 1]
+            return field.e_tot + gap - particle @ field.get_j(dm=np.outer(hole, hole)) @ particle
+        left, unpaired, right = np.linalg.svd(empty.T @ field.get_ovlp() @ down)
+        if unpaired[0] > 0.5:  # the spins have parted, and that electron can keep its orbital
+            hole, particle = down @ right[0], empty @ left[:, 0]
+        densities = spin_densities(field) + np.array([np.outer(particle, particle), -np.outer(hole, hole)])
         other = self._with_integrals(self._method(self.mol, self.functional, unrestricted=True), self.template)
-        return other.energy_tot(other.make_rdm1(np.array([up, down]), np.array([up_filled, down_filled], dtype=float)))
+        return other.energy_tot(densities)
 
     def _method(self, mol: Any, functional: str | None, unrestricted: bool) -> Any:
         scf, dft = self.pyscf.scf, self.pyscf.dft

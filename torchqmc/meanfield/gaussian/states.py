@@ -93,6 +93,11 @@ def _settled(system: Molecule, scf: SCF, field: Any) -> tuple[Any, Any, bool]:
     if scf.unrestricted or _has_d_shell(system):
         return path[-1], path[-1], stable
     for lower in path[1:]:
-        if scf.likeness(lower, spin_densities(field)) < OTHER_CONFIGURATION:
+        distorted = not system.spin and _degeneracies(lower) < _degeneracies(field)
+        if scf.likeness(lower, spin_densities(field)) < OTHER_CONFIGURATION and not distorted:
             field = lower
     return field, path[-1], stable
+
+
+def _degeneracies(field: Any) -> int:
+    return np.count_nonzero(abs(np.diff(field.mo_energy)) < 1e-4)

@@ -19,7 +19,6 @@ from torchqmc.settings import Occupations, OrbitalSettings, require_choice
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.base import System
 from torchqmc.systems.configurations import spin_warnings
-from torchqmc.systems.molecule import Molecule
 
 TOLERANCE = 1e-7
 """On the root mean square change of the potential that an electron feels, in Hartree."""
@@ -59,7 +58,7 @@ def solve_scf(
             "The SCF may be in an excited state: other occupations came lower, but did not converge. "
             "Raise orbitals.max_iterations, or set orbitals.occupations."
         )
-    if isinstance(system, Molecule) and extra is None:
+    if extra is None:
         warnings += spin_warnings(system)
     return replace(best, warnings=warnings)
 
