@@ -25,7 +25,7 @@ SYSTEMS = {
 
 
 @cache
-def mean_field(name, xc="lda"):
+def mean_field(name, xc=None):
     return torchqmc.scf(SYSTEMS[name](), xc=xc)
 
 
