@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.texts import saved
 
 import torchqmc
 from torchqmc.systems.elements import SYMBOLS
@@ -40,3 +41,42 @@ def test_an_ambiguous_xyz_file_is_refused_by_line(tmp_path, text, cause):
     (tmp_path / "a").write_text(text)
     with pytest.raises(torchqmc.InputError, match=cause):
         torchqmc.Molecule.from_xyz(tmp_path / "a")
+
+
+@pytest.mark.parametrize(
+    ("comment", "keys", "state", "warning"),
+    [
+        ("charge=-1 multiplicity=3", {}, (-1, 2), None),
+        ("Charge: 2+, mult 4", {}, (2, 3), None),
+        ('total_charge="1" uhf=2', {}, (1, 2), None),
+        ("E = -75.3 from step 1 2", {}, (0, 1), None),
+        ('Lattice="0 0 0 0 0 0 0 0 0"', {}, (0, 1), None),
+        ("0 2", {}, (0, 1), None),
+        ("1 3", {}, (1, 2), "system.charge"),
+        ("1 3", {"charge": 1, "spin": 2}, (1, 2), None),
+        ("-1 1 hydroxide", {}, (0, 1), "system.charge"),
+        ("charge=1 spin=2", {}, (1, 2), "system.spin"),
+        ("charge=1 spin=3", {}, (1, 2), "system.spin"),
+        ("charge=-1 mult=1", {"charge": 0}, (0, 1), "gives the charge -1"),
+        ("mult=4", {"spin": 1}, (0, 1), "3 unpaired"),
+        ("mult=1", {}, (0, 1), "cannot have"),
+        ("hydroxide anion", {}, (0, 1), "system.charge"),
+        ("OH-", {}, (0, 1), "system.charge"),
+        ("OH-", {"charge": -1}, (-1, 0), None),
+        ("a quartet", {}, (0, 1), "system.spin"),
+        ("Properties=species:S:1:pos:R:3:initial_magmoms:R:1", {}, (0, 1), "system.spin"),
+    ],
+)
+def test_charge_and_spin_in_the_comment(tmp_path, comment, keys, state, warning):
+    (tmp_path / "a").write_text(f"2\n{comment}\nO 0 0 0\nH 0 0 0.97\n")
+    molecule = torchqmc.Molecule.from_xyz(tmp_path / "a", **keys)
+    assert (molecule.charge, molecule.spin) == state
+    assert warning in " ".join(molecule.warnings) if warning else not molecule.warnings
+
+
+@given(st.integers(-2, 4), st.integers(0, 2), st.sampled_from(["{} {}", "charge={} mult={}"]), st.data())
+def test_a_comments_state_is_read_back(tmp_path_factory, charge, pairs, form, data):
+    spin, path = (1 + charge) % 2 + 2 * pairs, tmp_path_factory.mktemp("xyz") / "a"
+    path.write_bytes(data.draw(saved(f"2\n{form.format(charge, spin + 1)}\nO 0 0 0\nH 0 0 0.97")))
+    molecule = torchqmc.Molecule.from_xyz(path)
+    assert (molecule.charge, molecule.spin) == (charge, spin)
