@@ -72,7 +72,7 @@ Cl 1 ocl 2 angle
 
 oh=0.918559
 ocl 1.667708
-angle 94.678797
+angle 94.680464
 """,
 }
 SEEDS = [text.encode() for text in SAMPLES.values()]

@@ -60,8 +60,7 @@ def test_dummy_atoms_only_place_others():
 
 
 @pytest.mark.parametrize(
-    "atoms",
-    ["Li 3.0 0 0 0; H 1.0 0 0 3", "3,0,0,0 # lithium\r\nd 0 0 30*^-1", "LI_1 0 0 0;H 0 0 .3D1", "Li; H 1 3"],
+    "atoms", ["Li 3.0 0 0 0; H 1.0 0 0 3", "3,0,0,0 # lithium\r\nd 0 0 30*^-1", "LI_1 0 0 0;H 0 0 .3D1", "Li; H 1 3"]
 )
 def test_spellings_of_one_molecule(atoms):
     assert Molecule(atoms).equals(Molecule([(3, (0, 0, 0)), ("H", (0, 0, 3))]))

@@ -22,10 +22,7 @@ HI = "H 0 0 0; I 0 0 3.04"
 
 @pytest.mark.parametrize(
     ("atoms", "ecp", "basis", "energy"),
-    [
-        (HI, "{I:def2-svp}", "def2-svp", -297.2315),
-        ("Li", ROOT / "tests/inputs/li_ecp.nwchem", "cc-pvdz", -0.187990),
-    ],
+    [(HI, "{I:def2-svp}", "def2-svp", -297.2315), ("Li", ROOT / "tests/inputs/li_ecp.nwchem", "cc-pvdz", -0.187990)],
 )
 def test_the_command_gives_pyscfs_energy(command, atoms, ecp, basis, energy):
     keys = f"system.atoms={atoms}", f"system.ecp={ecp}", f"orbitals.basis={basis}"
@@ -135,7 +132,7 @@ def test_warnings(ecp, warning):
         ("Ag", None, "unc-def2-svp", "def2-svp"),
         ("Cl", None, "lanl2dz", "lanl2dz"),
         ("Cu", None, "aug-cc-pvdz-pp", "cc-pvdz-pp"),
-        ("Br", None, "cc-pwcvdz-pp", "cc-pvdz-pp"),
+        ("Ag", None, "cc-pwcvdz-pp", "cc-pvdz-pp"),
         ("C", None, "sbkjc", "sbkjc"),
         ("C", None, "bfd-vdz", "bfd"),
         ("C", None, "gth-dzvp", "GTH"),

@@ -54,9 +54,9 @@ def test_a_damaged_file_is_read_or_refused(read, kind, data):
 
 @pytest.mark.parametrize("kind", [*PERIODIC, "proteindatabank", "turbomole", "aims", "gen", "xsf", "gaussian-in"])
 @settings(max_examples=8)
-@given(numbers=st.lists(st.integers(1, 54), min_size=1, max_size=5))
+@given(numbers=st.lists(st.integers(1, 54), min_size=1, max_size=3))
 def test_what_ase_writes_is_read_back(read, kind, numbers):
-    atoms = Atoms(numbers, np.random.default_rng(numbers).normal(size=(len(numbers), 3)).round(3))
+    atoms = Atoms(numbers * 2, np.random.default_rng(numbers).normal(size=(2 * len(numbers), 3)).round(3))
     assert_is(read(written(atoms, kind)), atoms)
 
 

@@ -1,14 +1,15 @@
 """Structure formats that ASE reads.
 
-ASE is given only text and the name of a format in `ASE_FORMATS`. It never chooses a reader itself, since some of its
-readers unpickle files, open databases or start programs.
+ASE is given only a cleaned copy and the name of a format in `ASE_FORMATS`. It never chooses a reader itself, since
+some of its readers unpickle files, open databases or start programs.
 """
 
-import io
 import re
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from torchqmc.errors import InputError
@@ -23,14 +24,16 @@ _REAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[de][+-]?[0-9]+)?"
 
 
 def _read(kind: str, lines: list[str], **options: bool) -> Structure:
-    reader, text = require("ase.io", "This structure format").read, "\n".join(lines) + "\n"
-    file = io.BytesIO(text.encode("latin-1", errors="replace")) if kind == "cif" else io.StringIO(text)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frames = [frame for frame in reader(file, index=":", format=kind, parallel=False, **options) if len(frame)]
-    except Exception as error:  # ASE's readers have no error of their own
-        cause = " ".join(f"{type(error).__name__} {error}".split())[:200]
-        raise InputError(f"It is damaged, or not in the format '{kind}' (ASE reports: {cause}).") from None
+    read = require("ase.io", "This structure format").read
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "structure")  # some readers take only a path
+        path.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
+        try:
+            frames = read(path, ":", kind, parallel=False, do_not_split_by_at_sign=True, **options)
+        except Exception as error:  # ASE's readers have no error of their own
+            cause = " ".join(f"{type(error).__name__} {error}".split())[:200]
+            raise InputError(f"It is damaged, or not in the format '{kind}' (ASE reports: {cause}).") from None
+    frames = [frame for frame in frames if len(frame)]
     if len(frames) != 1:
         raise InputError(SEVERAL if frames else "It holds no atoms.")
     (atoms,) = frames
