@@ -33,10 +33,10 @@ def file_named(name: str) -> Path | None:
 
 
 def plain_text(text: str) -> str:
-    """With one kind of line ending, space and minus sign."""
+    """With one kind of line ending, space and minus sign, and without a terminal's colours."""
     text = re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
     text = text.replace("\N{MINUS SIGN}", "-")
-    return re.sub(r"[^\S\n\t]", " ", re.sub("[\ufeff\u200b\x1a]", "", text))
+    return re.sub(r"[^\S\n\t]", " ", re.sub("[\ufeff\u200b\x1a]|\x1b\\[[0-9;]*m", "", text))
 
 
 def filled_lines(text: str) -> list[str]:

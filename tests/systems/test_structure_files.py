@@ -82,7 +82,7 @@ def test_a_formats_charge_and_spin_are_used_and_never_overruled(read, kind, old,
 
 @pytest.mark.parametrize("route", ["Units=Bohr", "units(au)", "Units=(Deg,AU)"])
 def test_gaussians_unit(read, route):
-    text = f"#hf {route}\n\ntitle\n\n0 1\nH(Iso=2) -1 0 0 0\nH 0 0 0 1.4\n"
+    text = f"%mem=1GB\n\n#hf {route}\n\ntitle\n\n0 1\nH(Iso=2) -1 0 0 0\nH 0 0 0 1.4\n"
     assert read(text).equals(Molecule("H; H 1 1.4"))
     with pytest.raises(InputError, match=r"system\.unit=angstrom contradicts"):
         read(text, unit="angstrom")
@@ -92,6 +92,15 @@ def test_an_alpha_carbon_is_not_calcium(read):
     rows = [(" CA ", 0.0), ("CA  ", 2.5), ("HG11", -1.1)]
     text = "".join(f"ATOM  {k:5} {name} ALA A   1    {x:8.3f}   0.000   0.000\n" for k, (name, x) in enumerate(rows, 1))
     assert read(text).symbols == ["C", "Ca", "H"]
+    assert "names are read as H, C, Ca" in read(text).warnings[0]
+
+
+def test_a_terminals_colours_hide_no_atom(read):
+    assert_is(read(TEXTS["proteindatabank"].replace("ATOM      3", "\x1b[32mATOM\x1b[0m      3")), HYPOCHLOROUS_ACID)
+
+
+def test_gaussians_solvent_is_reported(read):
+    assert "scrf" in read(TEXTS["gaussian-zmatrix"].replace("#p", "#p SCRF=PCM")).warnings[0]
 
 
 @pytest.mark.parametrize("kind", ["vasp", "extxyz", "cif"])

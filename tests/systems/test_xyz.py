@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import result
 from support.texts import saved
 
 import torchqmc
@@ -24,6 +27,11 @@ def test_xyz_files_as_people_save_them(tmp_path_factory, numbers, label, comment
     molecule = torchqmc.Molecule.from_xyz(path)
     assert molecule.numbers == numbers
     np.testing.assert_allclose(molecule.nuclei * 0.529177210903, positions)
+
+
+def test_a_column_of_nuclear_charges_is_no_coordinate(tmp_path):
+    (tmp_path / "a").write_text("2\n\nLi 3.0 0 0 0\nH 1.0 0 0 1.6")
+    assert torchqmc.Molecule.from_xyz(tmp_path / "a").equals(torchqmc.Molecule("Li; H 1 1.6", unit="angstrom"))
 
 
 @pytest.mark.parametrize(
@@ -72,6 +80,17 @@ def test_charge_and_spin_in_the_comment(tmp_path, comment, keys, state, warning)
     molecule = torchqmc.Molecule.from_xyz(tmp_path / "a", **keys)
     assert (molecule.charge, molecule.spin) == state
     assert warning in " ".join(molecule.warnings) if warning else not molecule.warnings
+
+
+def test_a_run_from_before_the_comment_was_read_resumes_as_it_was(command, tmp_path):
+    (tmp_path / "a.xyz").write_text("2\ncharge=1 mult=2\nH 0 0 0\nH 0 0 0.74\n")
+    command("task=scf", "system.xyz=a.xyz", "system.charge=0", "orbitals.basis=sto-3g", "output=out")
+    before, record = result("out"), json.loads((tmp_path / "out/run.json").read_text())
+    del record["settings"]["system"]["structure"], record["given"]["system.charge"]
+    record["settings"]["system"] |= {"unit": "bohr", "charge": None}
+    (tmp_path / "out/run.json").write_text(json.dumps(record))
+    command("resume=out")
+    assert (result("out")["system"], result("out")["energy"]) == ("H2", pytest.approx(before["energy"]))
 
 
 @given(st.integers(-2, 4), st.integers(0, 2), st.sampled_from(["{} {}", "charge={} mult={}"]), st.data())

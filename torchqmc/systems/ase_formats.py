@@ -64,6 +64,10 @@ def _hydrogen_warnings(structure: Structure) -> list[str]:
 
 def _pdb(text: str) -> Structure:
     lines = [line.strip() for line in text.upper().split("\n")]
+    guessed = any(
+        line.startswith(("ATOM", "HETATM")) and _in_columns(line) and not line[76:78].strip().isalpha()
+        for line in lines
+    )
     lines = [_pdb_atom(line) if line.startswith(("ATOM", "HETATM")) else line for line in lines]
     atoms = [line for line in lines if line.startswith(("ATOM", "HETATM"))]
     if len({line[16] for line in atoms} - {" "}) > 1:
@@ -74,12 +78,20 @@ def _pdb(text: str) -> Structure:
     heading = ["CRYST1{:>9}{:>9}{:>9}{:>7}{:>7}{:>7}".format(*cell) for cell in cells[:1]]
     structure = _read("proteindatabank", heading + [line for line in lines if line.startswith(("ATOM", "HETA", "END"))])
     charges = [int(line[79] + line[78]) for line in atoms if re.fullmatch(r"[0-9][+-]", line[78:80])]
-    return replace(structure, charge=sum(charges) if charges else None, warnings=_hydrogen_warnings(structure))
+    found = _hydrogen_warnings(structure)
+    if guessed:
+        elements = ", ".join(SYMBOLS[number - 1] for number in sorted(set(structure.numbers)))
+        found.append(f"The PDB file lacks elements in columns 77 and 78, so the atoms' names are read as {elements}.")
+    return replace(structure, charge=sum(charges) if charges else None, warnings=found)
+
+
+def _in_columns(line: str) -> bool:
+    return line[34:51:8] == "..."
 
 
 def _pdb_atom(line: str) -> str:
     """In the format's columns and with its element, for ASE would take the alpha carbon CA for calcium."""
-    if line[34:51:8] != "...":
+    if not _in_columns(line):
         numbers, last = re.findall(r"-?[0-9]{1,4}\.[0-9]{1,3}\b", line), re.search(r"\s([A-Z]{1,2})([0-9][+-])?$", line)
         if not last or len(numbers) < 3 or len(numbers) != line.count("."):
             raise InputError(f"'{line[:80]}' must have its coordinates in columns 31 to 54, as PDB's are fixed.")

@@ -21,6 +21,7 @@ def parse_gaussian_input(text: str) -> Structure:
         raise InputError("It holds several jobs: give a file with one geometry.")
     lines = [line.partition("!")[0] for line in text.lower().split("\n") if not line.lstrip().startswith("!")]
     text = "\n".join(" ".join(line.replace(",", " ").split()) for line in lines)
+    text = re.sub(r"^%.*", "", text, flags=re.MULTILINE)  # the resources of the job
     route, *sections = (section.split("\n") for section in re.split(r"\n\n+", text.strip()))
     start = next((k for k, section in enumerate(sections) if _STATE.fullmatch(section[0]) and section[1:]), None)
     if start is None:
@@ -42,12 +43,14 @@ def parse_gaussian_input(text: str) -> Structure:
     vectors = [" ".join(["h", *atom[1:]]) for atom in atoms if atom[0] == "tv"]
     if len(vectors) > 3:
         raise InputError("It has more than three lattice vectors.")
+    terms = sorted(set(re.findall(r"\b(?:scrf|field|charge)\b", " ".join(route))))
     return replace(
         parse_atoms("\n".join(entries + variables)),
         unit=("bohr" if re.search(r"\b(au|bohr)", units[1]) else "angstrom") if units else None,
         cell=np.array(parse_atoms("\n".join(vectors)).positions) if vectors else None,
         charge=charge,
         spin=multiplicity - 1,
+        warnings=[f"The Gaussian input's '{term}' is left out: the molecule is in vacuum." for term in terms],
     )
 
 

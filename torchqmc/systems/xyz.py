@@ -28,6 +28,9 @@ def parse_xyz(text: str, path: Path) -> tuple[Structure, str]:
         comment = " ".join(comment.split())
         columns, cell = _columns(comment), _cell(path, number, comment)
 
+    if columns == (0, 1) and count > 1 and all(_has_nuclear_charge(line) for _, line in lines[:count]):
+        columns = 0, 2
+
     atoms: list[Atom] = []
     for number, line in lines:
         atom = _atom(line, columns)
@@ -71,6 +74,12 @@ def _columns(comment: str) -> tuple[int, int]:
     for name, width in re.findall(r"\b(\w+):[a-z]:([0-9]{1,3})", match[1].lower() if match else ""):
         starts[name], column = column, column + int(width)
     return starts.get("species", starts.get("z", 0)), starts.get("pos", 1)
+
+
+def _has_nuclear_charge(line: str) -> bool:
+    """Before the coordinates, as in GAMESS's "O 8.0 0 0 0"."""
+    words = line.split()
+    return len(words) == 5 and (element_of(words[0]) or 0) == read_number(words[1])
 
 
 def _atom(line: str, columns: tuple[int, int]) -> Atom | None:
