@@ -100,3 +100,24 @@ def test_a_product_is_the_same_for_the_compiler(shape):
     matrix, columns = (torch.tensor(np.random.default_rng(1).random(own)) for own in (shape, (2, shape[1], 5)))
     with compiling():
         torch.testing.assert_close(product(matrix, columns), matrix @ columns)
+
+
+def fused_step(parameter):
+    parameter.grad = torch.ones_like(parameter)
+    torch.optim.Adam([parameter], lr=0.1, fused=True).step()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        fused_step,
+        lambda parameter: parameter.data.add_(0.1),
+        lambda parameter: setattr(parameter, "data", parameter + 1),
+    ],
+)
+def test_compiled_code_sees_a_change_that_no_version_counter_shows(toy, replayed, change):
+    split, scale = arguments(20)
+    before = replayed[1](split, scale)
+    change(toy.shift)
+    torch.testing.assert_close(replayed[1](split, scale), toy(*split, scale))
+    assert not torch.allclose(before[0], toy(*split, scale)[0])

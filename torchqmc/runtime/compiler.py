@@ -4,8 +4,8 @@ import os
 import shutil
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.chunks import chunked, leaves, map_tensors
+from torchqmc.runtime.snapshot import Snapshot
 from torchqmc.runtime.tiles import Tiles, tile_size
 from torchqmc.runtime.tracing import Bound, Compiled, compile_for
 from torchqmc.settings import require_choice
@@ -41,6 +42,8 @@ class Compiler:
         require_choice("compile", self.mode, ("auto", "true", "false"))
         self.active = False
         self.warnings: list[str] = []
+        self._snapshots: WeakKeyDictionary[Any, Snapshot] = WeakKeyDictionary()
+        self._fixed = False
 
     def expect(self, work: float) -> None:
         """Announce how many electron moves lie ahead."""
@@ -48,6 +51,24 @@ class Compiler:
             self.active = True
             if not _has_cxx_compiler():
                 self._give_up("No C++ compiler was found")
+
+    @contextmanager
+    def fixed_parameters(self) -> Iterator[None]:
+        """Modules are compared with their snapshots once on entering, and not at each call of a kernel within."""
+        before, self._fixed = self._fixed, True
+        try:
+            for snapshot in () if before else self._snapshots.values():
+                snapshot.refresh()
+            yield
+        finally:
+            self._fixed = before
+
+    def _snapshot(self, module: nn.Module | None) -> Snapshot:
+        if (key := module or self) not in self._snapshots:
+            self._snapshots[key] = Snapshot(module)
+        elif not self._fixed:
+            self._snapshots[key].refresh()
+        return self._snapshots[key]
 
     def kernel(self, function: Callable[..., Output], subject: Any = None, *variant: Any) -> Callable[..., Output]:
         """A pure function or method of nested tuples of tensors, in whichever form is active when it is called.
@@ -58,21 +79,21 @@ class Compiler:
 
         @lru_cache(maxsize=1)
         def prepared(compiled: Compiled, version: int) -> list[Tensor]:
-            return compiled.prepare(*bound.tensors.values())
+            return compiled.prepare(*self._snapshot(bound.owner).tensors)
 
         def run(*arguments: Any) -> Output:
             if not self.active:
                 return function(*arguments)
-            tensors = leaves(arguments)
+            tensors, own = leaves(arguments), self._snapshot(bound.owner)
             layout = [(tensor.shape, tensor.stride()) for tensor in tensors]
-            key = function.__qualname__, *variant, len(bound.tensors), tensors[0].device, *layout
+            key = function.__qualname__, *variant, len(own.tensors), tensors[0].device, *layout
             if key not in known:
                 try:
                     known[key] = compile_for(bound, arguments)
                 except (RuntimeError, AssertionError) as error:  # the latter for a tensor that is not a buffer
                     self._give_up(f"Compiling failed ({str(error).splitlines()[0]})")
                     return function(*arguments)
-            return known[key].run([*bound.tensors.values(), *tensors, *prepared(known[key], bound.version())])
+            return known[key].run([*own.tensors, *tensors, *prepared(known[key], own.version)])
 
         return run
 
@@ -80,7 +101,7 @@ class Compiler:
         self, function: Callable[..., Output], module: nn.Module, memory_per_walker: int
     ) -> Callable[..., Output]:
         """As `chunked`, for a `function` that works through kernels of `module`. Once those compile, in tiles."""
-        bound, plainly = Bound(module.forward), chunked(function, memory_per_walker)
+        plainly = chunked(function, memory_per_walker)
 
         @lru_cache(maxsize=1)
         def recorded(version: int) -> dict[Any, Tiles | None]:
@@ -89,11 +110,13 @@ class Compiler:
         def run(split: tuple[Any, ...], *shared: Any) -> Output:
             if not self.active:
                 return _without_autograd(plainly, split, *shared)
-            known, tensors = recorded(bound.version()), leaves(split)
+            if not self._fixed:
+                with self.fixed_parameters():
+                    return run(split, *shared)
+            known, tensors = recorded(self._snapshot(module).version), leaves(split)
             if (shapes := tuple(tensor.shape[:-1] for tensor in tensors)) not in known:
-                known[shapes] = (
-                    self._tiles(function, tile_size(memory_per_walker), split, *shared) if tensors[0].is_cpu else None
-                )
+                size = tile_size(memory_per_walker)
+                known[shapes] = self._tiles(function, size, split, *shared) if tensors[0].is_cpu else None
             return (known[shapes] or plainly)(split, *shared)
 
         return run

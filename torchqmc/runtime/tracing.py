@@ -6,7 +6,6 @@ runs. Ours never change their structure, so their tensors become plain arguments
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -37,17 +36,9 @@ class Bound(nn.Module):
     def forward(self, *arguments: Any) -> Any:
         return self.function(*arguments)
 
-    @cached_property
+    @property
     def tensors(self) -> dict[str, Tensor]:
         return {name: tensor.detach() for name, tensor in (*self.named_parameters(), *self.named_buffers())}
-
-    @cached_property
-    def _versioned(self) -> list[Tensor]:
-        return [tensor for tensor in self.tensors.values() if not tensor.is_inference()]
-
-    def version(self) -> int:
-        """Grows whenever one of the tensors is changed."""
-        return sum([tensor._version for tensor in self._versioned])
 
 
 class Compiled(NamedTuple):
@@ -64,16 +55,16 @@ class Compiled(NamedTuple):
 
 def trace(bound: Bound, arguments: tuple[Any, ...]) -> tuple[fx.GraphModule, Any]:
     """A graph from the module's tensors and the leaves of `arguments` to the result's leaves, and how those nest."""
-    layout = []
+    layout, own = [], bound.tensors
 
     def flat(*tensors: Tensor) -> list[Tensor]:
-        named = dict(zip(bound.tensors, tensors, strict=False))
+        named = dict(zip(own, tensors, strict=False))
         result = functional_call(bound, named, with_leaves(arguments, tensors[len(named) :]), tie_weights=False)
         layout.append(nesting_of(result))
         return leaves(result)
 
     with torch.no_grad(), compiling():
-        graph = make_fx(flat, tracing_mode="fake")(*map(_blank, (*bound.tensors.values(), *leaves(arguments))))
+        graph = make_fx(flat, tracing_mode="fake")(*map(_blank, (*own.values(), *leaves(arguments))))
     return graph, layout[0]
 
 
