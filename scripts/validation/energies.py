@@ -10,7 +10,7 @@ from scipy.stats import chi2, norm
 import torchqmc
 from torchqmc import Estimate
 from validation.check import SEED, check
-from validation.rows import Cause, Margin, Row, agreement, between, reported
+from validation.rows import Cause, Margin, Row, agreement, at_least, between, reported
 from validation.systems import system
 
 EXACT = {"H": -0.5, "H2+": "-0.6026342", "H2": "-1.1744757", "He": "-2.9037244", "He 2 3S": "-2.1752294", "Hooke": 2}
@@ -92,3 +92,23 @@ def scatter() -> Iterator[Row]:
         ]
         ratio = np.var([run.mean for run in runs], ddof=1) / np.mean([run.error**2 for run in runs])
         yield between(f"{name}, {method.upper()}", ratio, low, high, "theory")
+
+
+@check
+def stopping() -> Iterator[Row]:
+    """Error bars of runs that stop at `target_error`, over 2000 seeds of helium with 32 walkers. DMC should give the
+    exact energy, and VMC of the exchange-only determinant the Hartree-Fock limit. The scatter is the standard deviation
+    of the energies over the root mean square of their error bars. Two error bars of a normal law cover 95.4 %."""
+    helium, seeds = system("He"), 2000
+    cases = (
+        ("dmc", {"jastrow": "pade", "b": 1.0}, {"timestep": 0.04, "target_error": 4e-3}, -2.9037244),
+        ("vmc", {"jastrow": "none", "orbitals": torchqmc.scf(helium, xc="xkli")}, {"target_error": 8e-3}, -2.8616800),
+    )
+    for method, form, options, exact in cases:
+        run, psi = getattr(torchqmc, method), torchqmc.trial_wavefunction(helium, **form)
+        energies = [run(helium, psi, walkers=32, seed=seed, compile=True, **options).energy for seed in range(seeds)]
+        means, errors = np.array([(energy.mean, energy.error) for energy in energies]).T
+        ratio, covered = means.std(ddof=1) / np.sqrt(np.mean(errors**2)), np.mean(abs(means - exact) < 2 * errors)
+        yield between(f"{method.upper()}, scatter", Estimate(ratio, ratio / np.sqrt(2 * seeds)), 0.95, 1.05)
+        share = Estimate(100 * covered, 100 * np.sqrt(covered * (1 - covered) / seeds))
+        yield at_least(f"{method.upper()}, % within two error bars of {exact}", share, 93)

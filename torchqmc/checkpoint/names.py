@@ -72,7 +72,7 @@ CLASSES = {
 
 STATES = {
     "Sampler": "ensemble",
-    "Walk": "step ensemble estimators origin clock trace series_of=estimator_traces seconds",
+    "Walk": "step ensemble estimators origin clock trace series_of=estimator_traces seconds longest_window",
     "Step": "controls weighting=branching",
     "DMCStep": "log_growths branching_interval steps_taken",
     "FixedPopulationStep": "memory=projection_steps",

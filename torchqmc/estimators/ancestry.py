@@ -41,11 +41,8 @@ class ForwardWalking(Estimator):
     def begin(self, time_scales: TimeScales) -> int:
         self.time_scales, self.calls, self.lag, self.interval = time_scales, 0, 0, type(self).interval
         if self.pure:
-            steps = (
-                self.window / time_scales.effective_timestep
-                if self.window
-                else RELAXATION_TIMES * time_scales.relaxation_steps
-            )
+            self.wanted_steps = time_scales.window_steps(self.window, RELAXATION_TIMES)
+            steps = min(self.wanted_steps, time_scales.longest_window)
             self.interval = max(self.interval, math.ceil(steps / MOST_SNAPSHOTS))
             self.lag = math.ceil(steps / self.interval)
         return self.lag * self.interval
@@ -69,7 +66,11 @@ class ForwardWalking(Estimator):
         return oldest
 
     def warnings(self, trace: Trace) -> list[str]:
-        return window_warnings(self.lag * self.interval, self.time_scales, trace.values[:, -1]) if self.pure else []
+        return (
+            window_warnings(self.lag * self.interval, self.wanted_steps, self.time_scales, trace.values[:, -1])
+            if self.pure
+            else []
+        )
 
     def sums(self, past: Ancestors, now: Sample) -> Tensor:
         """`[width]`, over the ancestors with the weights that the walkers have `now`."""

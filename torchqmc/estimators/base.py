@@ -1,5 +1,6 @@
 """The contract of an estimator."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +40,17 @@ class TimeScales(NamedTuple):
         timestep: Of a move.
         effective_timestep: Of the weights; zero in VMC.
         relaxation_steps: Steps in which the slowest correlation falls by a factor e.
+        longest_window: In steps, as far as the time limit allows.
     """
 
     timestep: float
     effective_timestep: float
     relaxation_steps: float
+    longest_window: float = math.inf
+
+    def window_steps(self, window: float | None, relaxations: float) -> float:
+        """For a `window` in imaginary time, or else for so many `relaxations`, before any limit."""
+        return window / self.effective_timestep if window else relaxations * self.relaxation_steps
 
 
 class Estimator(nn.Module, Resumable):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,8 +17,6 @@ from torchqmc.stats.trace import Trace
 
 CALLS_PER_RELAXATION = 32
 DIRECT_SEGMENTS = 10
-ENOUGH_WINDOWS = 24
-"""Rows a window apart share no time, so a run this long holds independent blocks even if it shows no plateau."""
 
 Moments = dict[str, np.ndarray]
 
@@ -143,8 +140,7 @@ class SecondOrder(Windows):
         return (_covariance(moments["half"]) - _covariance(moments["whole"])) / (self.length / 2)
 
     def _estimate(self, trace: Trace, function: Callable[[Moments], np.ndarray]) -> ArrayEstimate:
-        found = reblock_function(lambda rows: function(self._unpacked(rows)), trace.values, trace.weights)
-        return replace(found, reliable=found.reliable or trace.steps >= ENOUGH_WINDOWS * self.segments)
+        return reblock_function(lambda rows: function(self._unpacked(rows)), trace.values, trace.weights)
 
     def _unpacked(self, rows: np.ndarray) -> Moments:
         *parts, _ = np.split(rows, np.cumsum([math.prod(shape) for shape in self.shapes.values()]), axis=1)

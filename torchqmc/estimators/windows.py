@@ -22,10 +22,20 @@ def effective_ancestors(ancestors: Tensor, weights: Tensor) -> Tensor:
 
 
 def window_warnings(
-    window_steps: float, time_scales: TimeScales, ancestors: np.ndarray, least_relaxations: float = 4
+    window_steps: float,
+    wanted_steps: float,
+    time_scales: TimeScales,
+    ancestors: np.ndarray,
+    least_relaxations: float = 4,
 ) -> list[str]:
     warnings = []
-    if window_steps < least_relaxations * time_scales.relaxation_steps:
+    if window_steps < wanted_steps * (1 - 1e-9):
+        used, wanted = (steps * time_scales.effective_timestep for steps in (window_steps, wanted_steps))
+        warnings.append(
+            f"max_minutes left time for a window of {used:.3g} in place of {wanted:.3g}, so the estimates that use it "
+            "may be biased: start a new run with more time."
+        )
+    elif window_steps < least_relaxations * time_scales.relaxation_steps:
         needed = least_relaxations * time_scales.relaxation_steps * time_scales.effective_timestep
         warnings.append(f"The window is too short for the walkers to relax: raise dmc.window to {needed:.2g} or more.")
     if ancestors.mean() < FEWEST_ANCESTORS:
@@ -53,11 +63,8 @@ class Windows(Estimator):
         self.window, self.calls = window, 0
 
     def begin(self, time_scales: TimeScales) -> int:
-        steps = (
-            self.window / time_scales.effective_timestep
-            if self.window
-            else self.relaxations * time_scales.relaxation_steps
-        )
+        self.wanted_steps = time_scales.window_steps(self.window, self.relaxations)
+        steps = min(self.wanted_steps, time_scales.longest_window)
         self.time_scales, self.segment_calls = time_scales, math.ceil(steps / self.segments / self.interval)
         self.tick = self.interval * time_scales.effective_timestep
         self.segment_time = self.segment_calls * self.tick
@@ -85,7 +92,7 @@ class Windows(Estimator):
 
     def warnings(self, trace: Trace) -> list[str]:
         steps = self.segments * self.segment_calls * self.interval
-        return window_warnings(steps, self.time_scales, trace.values[:, -1], self.least_relaxations)
+        return window_warnings(steps, self.wanted_steps, self.time_scales, trace.values[:, -1], self.least_relaxations)
 
 
 class Pure(Windows):

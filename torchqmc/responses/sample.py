@@ -43,7 +43,7 @@ def sample_response(
             break
         timestep = float(f"{timestep * share:.2g}")
 
-    walk = sampler.walk(step, equilibration, [estimator])
+    walk = sampler.walk(step, equilibration, budget, estimator)
     if not (dmc.steps or stop.open_ended):
         window = estimator.segments * estimator.period
         budget = budget._replace(steps=max(FEWEST_WINDOWS * window, min(WINDOWS * window, MOST_STEPS)))

@@ -26,6 +26,7 @@ class Equilibration(NamedTuple):
 
     ensemble: Ensemble
     steps: int
+    seconds: float
     energies: np.ndarray
     relaxation_steps: float
     warnings: list[str]
@@ -68,7 +69,9 @@ def equilibrate(
     relaxation_steps = (
         _decay_time(walk.traces[relaxation].values[:, 1]) * relaxation.interval * walk.traces[relaxation].stride
     )
-    return Equilibration(walk.ensemble, walk.trace.steps, walk.series.excess + walk.origin, relaxation_steps, warnings)
+    return Equilibration(
+        walk.ensemble, walk.trace.steps, walk.seconds, walk.series.excess + walk.origin, relaxation_steps, warnings
+    )
 
 
 def _decay_time(correlation: np.ndarray) -> float:

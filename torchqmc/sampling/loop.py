@@ -1,7 +1,9 @@
 """The one run loop."""
 
+import math
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,7 +11,7 @@ from torch import Tensor
 
 from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.errors import SamplingError
-from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.base import Estimator, TimeScales
 from torchqmc.sampling.sharing import Rows, balanced, pooled
 from torchqmc.sampling.step import Step, StepAverages
 from torchqmc.sampling.walkers import Ensemble
@@ -25,13 +27,27 @@ class Walk(Resumable):
         walkers: Of all ranks.
         trace: The steps' summaries, with the energy measured from `origin`.
         seconds: Spent on the steps so far.
+        lead: The steps that must pass before the estimators' measurements count.
     """
 
     def __init__(self, step: Step, ensemble: Ensemble, estimators: Sequence[Estimator] = ()) -> None:
         self.step, self.ensemble, self.estimators = step, ensemble, list(estimators)
         self.origin, self.clock = float(step.branching.reference), 0
         self.walkers = int(step.runtime.ranks.sum(float(len(ensemble.weights))))
+        self.time_scales: TimeScales | None = None
+        self.lead, self.longest_window = 0, math.inf
         self.forget()
+
+    def begin(self, time_scales: TimeScales) -> None:
+        """Adapt the estimators to the walk, which sets the `lead`."""
+        self.time_scales, self.longest_window = time_scales, time_scales.longest_window
+        device = self.step.runtime.device
+        self.lead = max((estimator.to(device).begin(time_scales) for estimator in self.estimators), default=0)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self.time_scales:  # the windows stay as long as they were, whatever time is left now
+            self.begin(self.time_scales._replace(longest_window=state.get("longest_window", math.inf)))
+        super().restore(state)
 
     def forget(self) -> None:
         """Drop what has been recorded so far."""
@@ -51,7 +67,8 @@ class Walk(Resumable):
     def advance(self, steps: int) -> StepAverages:
         """Take `steps` steps and return their summaries, with the energy measured from the step's reference."""
         start, runtime = time.monotonic(), self.step.runtime
-        block, measured = self._take(steps)
+        with runtime.compiler.fixed_parameters():
+            block, measured = self._take(steps)
         with np.errstate(all="ignore"):
             if runtime.ranks.size > 1:
                 share = len(self.ensemble.weights) / self.walkers

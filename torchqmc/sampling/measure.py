@@ -3,18 +3,20 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
 from torchqmc.settings import StopCriteria
+from torchqmc.stats.autocorrelation import autocovariance_error
 from torchqmc.stats.estimate import Estimate
 from torchqmc.stats.reblocking import Reblocking, reblock
 
-BLOCKS_TO_STOP = 16
-"""Stopping the first time a noisy error bar dips under its target would favour bars that are too small."""
+SAMPLES_TO_STOP = 200
+"""The least effective sample size of the time series. With fewer, an error bar is so noisy that it would reach its
+target just when it happens to be low."""
 
 
 class Budget(NamedTuple):
@@ -38,6 +40,15 @@ class Budget(NamedTuple):
         """The moment at which `fraction` of the remaining time will be spent."""
         return self.deadline - (1 - fraction) * self.seconds_left() if self.deadline < math.inf else math.inf
 
+    def energy_of(self, walk: Walk) -> tuple[Reblocking, Estimate]:
+        """A run that stops at a target has just enough samples, so it quotes the larger of two error bars."""
+        series, weights = walk.series.excess + walk.origin, walk.trace.weights
+        energy = (reblocking := reblock(series, weights)).estimate
+        if self.target_error and 0 < energy.error < (error := autocovariance_error(series, weights)):
+            inflation = cast(float, energy.correlation_time) * (error / energy.error) ** 2
+            energy = replace(energy, error=error, correlation_time=inflation)
+        return reblocking, energy
+
     def shortfall(self, energy: Estimate) -> list[str]:
         """A warning if the run has missed its target."""
         missed = 0 < self.target_error < energy.error
@@ -58,44 +69,55 @@ class MeasurementProgress(Resumable):
     precision: float = 0.0
 
 
-def advance(walk: Walk, budget: Budget, report: bool = False) -> None:
+def advance(walk: Walk, budget: Budget) -> None:
     """Until `walk` has taken the budget's steps or its time is spent, without a look at the results."""
 
     def go_on() -> bool:
-        walk.advance(int(max(1, min(walk.block_length(), budget.steps - walk.clock))))
-        if report:
-            walk.step.runtime.monitor.report({}, done=walk.clock / budget.steps)
-        return budget.seconds_left() < 0 or walk.clock >= budget.steps
+        return _take_block(walk, budget.steps) >= 1 or budget.seconds_left() < 0
 
     walk.step.runtime.checkpointer.repeat("advance", go_on, walk)
+
+
+def fill_first_window(walk: Walk) -> None:
+    def go_on() -> bool:
+        walk.step.runtime.monitor.report({}, done=(done := _take_block(walk, walk.lead)))
+        return done >= 1
+
+    walk.step.runtime.checkpointer.repeat("advance", go_on, walk)
+    walk.forget()
+
+
+def _take_block(walk: Walk, steps: float) -> float:
+    """Returns the share of all `steps` that has been taken."""
+    walk.advance(int(max(1, min(walk.block_length(), steps - walk.clock))))
+    return walk.clock / steps
 
 
 def measure(walk: Walk, budget: Budget) -> list[str]:
     """Advance `walk`, whose earlier steps count too, until `budget` ends it. Returns warnings."""
     runtime, seconds, progress = walk.step.runtime, budget.seconds_left(), MeasurementProgress()
-    fewest = 2 * max((estimator.period for estimator in walk.estimators), default=1)  # for any error bar
 
-    def reblocked() -> Reblocking:
-        return reblock(walk.series.excess + walk.origin, walk.trace.weights)
+    def analyse() -> Estimate:
+        reblocking, energy = budget.energy_of(walk)
+        samples = len(walk.trace.weights) / cast(float, energy.correlation_time)
+        settled = reblocking.plateau and (reblocking.level == 0 or samples >= SAMPLES_TO_STOP)
+        progress.precision = min((budget.target_error / max(energy.error, 1e-100)) ** 2, 1 if settled else 0.99)
+        progress.next_analysis = 1.02 * walk.trace.steps
+        return energy
 
     def go_on() -> bool:
+        fewest = 2 * max((estimator.period for estimator in walk.estimators), default=1)  # for any error bar
         if walk.trace.steps >= max(budget.steps, fewest):
             return True
         block = walk.advance(int(min(walk.block_length(), max(budget.steps, fewest) - walk.trace.steps)))
         steps = walk.trace.steps
         spent = max(steps / budget.steps, 0 if seconds == math.inf else 1 - budget.seconds_left() / max(seconds, 1e-9))
-        if steps >= progress.next_analysis or max(spent, progress.precision) >= 1:
-            reblocking = reblocked()
-            progress.next_analysis, progress.energy = 1.02 * steps, reblocking.estimate
-            settled = reblocking.plateau and reblocking.counts[reblocking.level] >= BLOCKS_TO_STOP
-            progress.precision = min(
-                (budget.target_error / max(progress.energy.error, 1e-300)) ** 2, 1 if settled else 0.99
-            )
-        assert progress.energy is not None
+        if progress.energy is None or steps >= progress.next_analysis or max(spent, progress.precision) >= 1:
+            progress.energy = analyse()
         done, energy = min(1, max(spent, progress.precision)), progress.energy
         scalars = {**walk.scalars(block), "running_energy": energy.mean, "error": energy.error}
         runtime.monitor.report(scalars, step=steps, done=done, status=f"{energy} Ha")
         return done >= 1 and steps >= fewest
 
     runtime.checkpointer.repeat("measure", go_on, walk, progress, extendable=True)
-    return budget.shortfall(reblocked().estimate)
+    return budget.shortfall(budget.energy_of(walk)[1])

@@ -7,8 +7,10 @@ import numpy as np
 
 from torchqmc.estimators.base import Estimator
 from torchqmc.estimators.energy_terms import EnergyTerms
+from torchqmc.sampling.diagnostics import sampling_warnings
 from torchqmc.sampling.equilibrate import Equilibration
 from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.measure import Budget
 from torchqmc.stats.estimate import Estimate, Estimates, plateau_warnings
 from torchqmc.stats.reblocking import Reblocking, reblock
 from torchqmc.stats.trace import Trace
@@ -68,12 +70,11 @@ class SamplingResult:
         return self.walkers * self.steps
 
 
-def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> SamplingResult:
+def summarise(walk: Walk, equilibration: Equilibration, budget: Budget, warnings: list[str]) -> SamplingResult:
     series, weights, step = walk.series, walk.trace.weights, walk.step
     walkers, steps = walk.walkers, walk.trace.steps
-    reblocking = reblock(series.excess + walk.origin, weights)
-    energy, excess = reblocking.estimate, reblocking.mean - walk.origin
-    variance = reblock(series.shifted(-excess).excess_squared, weights).estimate
+    reblocking, energy = budget.energy_of(walk)
+    variance = reblock(series.shifted(walk.origin - energy.mean).excess_squared, weights).estimate
     correlation_time = energy.error**2 * walkers * steps / variance.mean if variance.mean > 0 else 1.0
     timestep, effective = float(step.controls.timestep), float(step.branching.timestep)
     observables: Estimates = {}
@@ -97,7 +98,12 @@ def summarise(walk: Walk, equilibration: Equilibration, warnings: list[str]) -> 
         equilibration_steps=equilibration.steps,
         sampling_seconds=walk.seconds,
         seed=step.runtime.seed,
-        warnings=[*step.runtime.compiler.warnings, *equilibration.warnings, *warnings, *_warnings(walk, energy)],
+        warnings=[
+            *step.runtime.compiler.warnings,
+            *equilibration.warnings,
+            *warnings,
+            *sampling_warnings(walk, energy, variance.mean),
+        ],
         stride=walk.trace.stride,
         energies=series.excess + walk.origin,
         weights=weights / walk.trace.stride,
@@ -116,20 +122,3 @@ def _growth_energy(walk: Walk, timestep: float) -> Estimate:
     inverse_growth = reblock(walk.series.inverse_growth, walk.trace.weights).estimate
     mean = walk.origin + math.log(inverse_growth.mean) / timestep
     return Estimate(mean, inverse_growth.error / (inverse_growth.mean * timestep), reliable=inverse_growth.reliable)
-
-
-def _warnings(walk: Walk, energy: Estimate) -> list[str]:
-    series, warnings = walk.series, []
-    acceptance, persistent = series.acceptance.mean(), series.persistent.mean()
-    if not energy.reliable:
-        warnings.append("Reblocking found no plateau, so the energy's error bar is likely too small: run longer.")
-    if acceptance < (0.5 if float(walk.step.branching.timestep) else 0.05):
-        warnings.append(f"Only {acceptance:.0%} of the moves were accepted, so walkers get stuck: lower the time step.")
-    if persistent > 1e-4:
-        warnings.append(f"{persistent:.2%} of the walkers were stuck and had to be pushed: lower the time step.")
-    if series.effective_sample_size.min() < 0.3:
-        warnings.append(
-            f"The weights exploded: at worst {series.effective_sample_size.min():.0%} of the walkers carried them. "
-            "Lower the time step or improve the trial wave function."
-        )
-    return warnings

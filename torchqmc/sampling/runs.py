@@ -28,7 +28,7 @@ def run_vmc(
     equilibration = sampler.equilibrate(step, "vmc equilibration", budget.share(0.5))
     if vmc.timestep is not None:
         step = sampler.vmc_step(vmc.timestep)
-    return sampler.measure(sampler.walk(step, equilibration, estimators), "vmc", equilibration, budget)
+    return sampler.measure(sampler.walk(step, equilibration, budget, *estimators), "vmc", equilibration, budget)
 
 
 def run_dmc(
@@ -47,4 +47,4 @@ def run_dmc(
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.3))
     step = sampler.dmc_step(timestep, dmc.t_moves)
     equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.5))
-    return sampler.measure(sampler.walk(step, equilibration, estimators), "dmc", equilibration, budget)
+    return sampler.measure(sampler.walk(step, equilibration, budget, *estimators), "dmc", equilibration, budget)

@@ -1,7 +1,6 @@
 """The one sampler: it places walkers, equilibrates them and measures."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 
@@ -20,7 +19,7 @@ from torchqmc.sampling.all_electron import AllElectronMove
 from torchqmc.sampling.dmc import DMCStep
 from torchqmc.sampling.equilibrate import Equilibration, equilibrate
 from torchqmc.sampling.loop import Walk
-from torchqmc.sampling.measure import Budget, advance, measure
+from torchqmc.sampling.measure import Budget, fill_first_window, measure
 from torchqmc.sampling.move import Move
 from torchqmc.sampling.result import SamplingResult, summarise
 from torchqmc.sampling.single_electron import SingleElectronMove
@@ -39,6 +38,10 @@ NOT_FERMIONS = (
 
 SINGLE_MOVES_FROM = 18
 """From this many electrons on they move one at a time, since an all-electron move would have to be short."""
+
+
+WINDOW_SHARE = 0.3
+"""Of the time that is left after equilibration, the most that one window may take."""
 
 
 class Sampler(Resumable):
@@ -100,22 +103,23 @@ class Sampler(Resumable):
         self.ensemble = equilibration.ensemble
         return equilibration
 
-    def walk(self, step: Step, equilibration: Equilibration, estimators: Sequence[Estimator] = ()) -> Walk:
+    def walk(self, step: Step, equilibration: Equilibration, budget: Budget, *estimators: Estimator) -> Walk:
         """A walk from the present ensemble, which has already filled the first window of its estimators."""
-        time_scales, estimators = step.time_scales(equilibration.relaxation_steps), [*estimators, *self.estimators]
-        lead = max((estimator.to(self.runtime.device).begin(time_scales) for estimator in estimators), default=0)
-        walk = Walk(step, self.ensemble, estimators)
-        if lead:
+        walk, longest = Walk(step, self.ensemble, [*estimators, *self.estimators]), math.inf
+        if budget.deadline < math.inf:
+            rate = self.runtime.ranks.first(equilibration.steps / max(equilibration.seconds, 1e-9))
+            longest = max(1.0, WINDOW_SHARE * budget.seconds_left() * rate)
+        walk.begin(step.time_scales(equilibration.relaxation_steps)._replace(longest_window=longest))
+        if walk.lead:
             with self.runtime.monitor.stage("first window"):
-                advance(walk, Budget(lead), report=True)
-            walk.forget()
+                fill_first_window(walk)
         return walk
 
     def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
         with self.runtime.monitor.stage(stage):
             warnings = measure(walk, budget)
         self.ensemble = walk.ensemble
-        return summarise(walk, equilibration, [*self.warnings, *warnings])
+        return summarise(walk, equilibration, budget, [*self.warnings, *warnings])
 
     def _energy(self) -> float:
         return self.runtime.ranks.mean(float(self.ensemble.walkers.local_energy.median()))

@@ -73,12 +73,12 @@ def run_timestep(
     for timestep in timesteps:
         step, stage = sampler.dmc_step(timestep, dmc.t_moves), f"dmc {timestep:.3g}"
         equilibration = sampler.equilibrate(step, f"{stage} equilibration", budget.share(0.2))
-        starts.append((sampler.walk(step, equilibration), stage, equilibration))
+        starts.append((sampler.walk(step, equilibration, budget), stage, equilibration))
 
     progress, seconds = ExtrapolationProgress(), budget.seconds_left()
 
     def fitted() -> tuple[list[SamplingResult], Fit, Estimate]:
-        runs = [summarise(walk, equilibration, sampler.warnings) for walk, _, equilibration in starts]
+        runs = [summarise(walk, equilibration, budget, sampler.warnings) for walk, _, equilibration in starts]
         fit = fit_polynomial(timesteps, [run.energy for run in runs], settings.order)
         return runs, fit, replace(fit(0.0), reliable=all(run.energy.reliable for run in runs))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from torchqmc.errors import InputError
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 
 FEWEST_BLOCKS = 8
@@ -76,8 +77,7 @@ def reblock(values: ArrayLike, weights: ArrayLike | None = None) -> Reblocking:
         A `Reblocking`, whose `estimate` is the mean with its error.
 
     Raises:
-        ZeroDivisionError: If the series is empty or the weights sum to zero.
-        TypeError: If `weights` has another shape than `values`.
+        InputError: If `values` is not one series of numbers, or `weights` has another shape or sums to zero.
 
     Example:
         Repeating each of 1024 independent samples eight times does not lower the error of 1 / 32.
@@ -91,6 +91,8 @@ def reblock(values: ArrayLike, weights: ArrayLike | None = None) -> Reblocking:
     """
     series = np.asarray(values, dtype=float)
     weight = np.ones_like(series) if weights is None else np.asarray(weights, dtype=float)
+    if series.ndim != 1 or weight.shape != series.shape or weight.sum() == 0:
+        raise InputError("reblock takes one series of numbers, and as many weights whose sum is not zero.")
     mean, samples = float(np.average(series, weights=weight)), len(series)
     if samples < 2:
         return Reblocking(mean, np.array([1]), np.array([1]), np.array([np.inf]), 0, False)
