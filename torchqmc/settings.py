@@ -98,6 +98,8 @@ class OrbitalSettings:
     natural: bool = False
     cartesian: bool = False
     path: str | None = None
+    beta_path: str | None = None
+    state: int | None = None
     cusp_correction: bool = True
     cutoff: float = 1e-3
     determinants: int = 1000
@@ -109,6 +111,8 @@ class OrbitalSettings:
         self.kind = "file" if self.kind == "auto" and self.path else self.kind
         if (self.kind == "file") != bool(self.path):
             raise InputError("orbitals=file and orbitals.path need each other.")
+        if not self.path and (self.beta_path or self.state is not None):
+            raise InputError("orbitals.beta_path and orbitals.state belong to a file: give it as orbitals.path.")
         if self.kind in ("prolate", "file") and (self.basis or self.method):
             raise InputError(f"orbitals.basis and orbitals.method belong to orbitals=gaussian, not to {self.kind}.")
         if self.kind == "prolate" and self.occupations.irreps:

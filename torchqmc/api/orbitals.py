@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from torchqmc.api.translate import call, in_section
+from torchqmc.meanfield.gaussian.claims import Claims
 from torchqmc.meanfield.gaussian.files import reference_from
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.prolate.kohn_sham import AxialPotential
@@ -122,21 +123,35 @@ def ci(
     return call("ci", system, {"orbitals.basis": basis}, {"monitor": monitor, "settings": settings})
 
 
-def load_orbitals(source: str | Path | object, *, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
+def load_orbitals(
+    source: str | Path | object,
+    *,
+    ecp: Ecp = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    state: int | None = None,
+    beta_path: str | Path | None = None,
+) -> GaussianReference:
     """The Gaussian orbitals and determinants of a calculation that was run elsewhere.
 
     Args:
-        source: The path of a Molden file, a TREXIO file or a PySCF checkpoint, or a PySCF calculation that has run.
+        source: The path of a Molden, fchk or TREXIO file or a PySCF checkpoint, or a PySCF calculation that has run.
         ecp: The pseudopotential, as for `Molecule`, of a file that was made with one but does not hold it. None takes
             what the source holds.
         charge: The molecule's charge, to confirm the one that a file's occupations give. None leaves it to the file.
+        spin: The number of up minus down electrons, likewise.
+        state: Which of several CI states to take, counted from 0, as after a state average. None demands that there
+            is only one.
+        beta_path: A second Molden file with the beta orbitals, if `source` holds only the alpha ones. None reads both
+            spins from `source`.
 
     Returns:
         A `Reference`, whose `system` is the molecule. `trial_wavefunction` and `heal` take it as `orbitals`.
 
     Raises:
         InputError: If the file is missing or damaged, the orbitals are periodic, complex or fractionally occupied, the
-            pseudopotential or the charge does not match, or the package that reads the format is not installed.
+            calculation has a term that is not sampled, such as X2C, a solvent or point charges, a keyword contradicts
+            the source, or the package that reads the format is not installed.
         ConvergenceError: If the PySCF calculation did not converge.
 
     Example:
@@ -147,4 +162,4 @@ def load_orbitals(source: str | Path | object, *, ecp: Ecp = None, charge: int |
         >>> orbitals.system, round(orbitals.energy.mean, 4)
         (Molecule(H2, charge=0, spin=0), -1.1167)
     """
-    return reference_from(source, ecp, charge)
+    return reference_from(source, Claims(ecp, charge, spin), state, beta_path)

@@ -20,7 +20,11 @@ from torchqmc.workflows.base import Workflow
 from torchqmc.workflows.context import Inputs, RunContext
 from torchqmc.workflows.tasks import checked_workflow
 
-FILE_KEYS = {"orbitals.path": "load_orbitals", "invert.density": "load_density", "invert.error": "error="}
+FILE_KEYS = {
+    **dict.fromkeys(("orbitals.path", "orbitals.beta_path", "orbitals.state"), "load_orbitals"),
+    "invert.density": "load_density",
+    "invert.error": "error=",
+}
 """The keys that name files, and what takes their place in Python."""
 
 
@@ -56,7 +60,7 @@ def prepare(
     )
     for key in further:
         if key in FILE_KEYS:
-            raise InputError(f"{key} names a file for the command: in Python, use {FILE_KEYS[key]}.")
+            raise InputError(f"{key} belongs to a file that the command reads: in Python, use {FILE_KEYS[key]}.")
         if key not in defaults:
             raise InputError(f"settings holds '{key}', which is not the key of any setting.")
         if key in named and named[key] not in (defaults[key], ()):

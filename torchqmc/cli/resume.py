@@ -16,7 +16,10 @@ from torchqmc.text import file_named, read_text
 RECORD, FORMAT_VERSION = "run.json", 1
 TARGETS, STEPS = ("target_error", "max_minutes"), ("vmc.steps", "dmc.steps")
 CHANGEABLE = (*TARGETS, *STEPS, "devices", "threads", "compile", "checkpoint_minutes", "patience_minutes")
-PATHS = "wavefunction", "system.xyz", "system.structure", "orbitals.path", "invert.density", "invert.error"
+PATHS = (
+    *("wavefunction", "system.xyz", "system.structure"),
+    *("orbitals.path", "orbitals.beta_path", "invert.density", "invert.error"),
+)
 
 Given = dict[str, str]
 """The keys that the user set, with their values as they were typed."""

@@ -46,7 +46,8 @@ class GaussianBasis:
         """Each shell's first function, and the number of all."""
         return np.cumsum([0, *(len(monomials(shell.degree)) for shell in self.shells)])
 
-    def overlap(self) -> np.ndarray:
+    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """libcint's atoms, shells and numbers for these Cartesian functions. The centres have no charge."""
         gto = require("pyscf.gto", "A Gaussian basis")
         numbers = [0.0] * gto.PTR_ENV_START + self.centres.ravel().tolist()
         atoms = [[0, gto.PTR_ENV_START + 3 * index, 1, 0, 0, 0] for index in range(len(self.centres))]
@@ -54,7 +55,10 @@ class GaussianBasis:
         for centre, degree, exponents, coefficients in self.shells:
             shells.append([centre, degree, len(exponents), 1, 0, len(numbers), len(numbers) + len(exponents), 0])
             numbers += [*exponents, *coefficients / libcint_factor(degree)]
-        return gto.getints("int1e_ovlp_cart", np.array(atoms, np.int32), np.array(shells, np.int32), np.array(numbers))
+        return np.array(atoms, np.int32), np.array(shells, np.int32), np.array(numbers)
+
+    def overlap(self) -> np.ndarray:
+        return require("pyscf.gto", "A Gaussian basis").getints("int1e_ovlp_cart", *self.tables(), hermi=1)
 
     def at(self, point: np.ndarray) -> np.ndarray:
         """All functions at one point."""

@@ -1,62 +1,67 @@
-"""Orbital files of any known format, which their content tells apart."""
+"""Orbitals from a PySCF object or a file of any known format, which their content tells apart."""
 
-import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from torchqmc.errors import InputError
-from torchqmc.meanfield.gaussian.contents import require_orthonormal
-from torchqmc.meanfield.gaussian.molden import read_molden
-from torchqmc.meanfield.gaussian.objects import active_space_amplitudes, by_spin, from_pyscf, from_tables
-from torchqmc.meanfield.gaussian.reference import GaussianReference, occupied_determinant
-from torchqmc.meanfield.gaussian.trexio_file import read_trexio
-from torchqmc.systems.pseudopotential import Ecp
+from torchqmc.meanfield.gaussian.ci_vectors import chosen_state
+from torchqmc.meanfield.gaussian.claims import Claims
+from torchqmc.meanfield.gaussian.formats.checkpoint import read_checkpoint
+from torchqmc.meanfield.gaussian.formats.fchk import is_fchk, read_fchk
+from torchqmc.meanfield.gaussian.formats.molden import read_molden
+from torchqmc.meanfield.gaussian.formats.trexio_file import read_trexio
+from torchqmc.meanfield.gaussian.objects import from_pyscf, require_finished
+from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.meanfield.gaussian.unsampled import check_calculation
+from torchqmc.settings import require_count
+from torchqmc.text import read_text
+
+ONLY_MOLDEN = "A file of beta orbitals (orbitals.beta_path) only goes with a Molden file of alpha orbitals."
 
 
-def read_orbitals(path: Path, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
-    """`ecp` names the pseudopotential of a file that holds none, and `charge` confirms that of an ion."""
-    try:
-        if path.is_file() and h5py.is_hdf5(path):
-            with h5py.File(path) as file:
-                if "mol" in file:
-                    return _read_checkpoint(file, path)
-            return read_trexio(path).state(path, ecp, charge)
-        if path.is_dir() and not (path / "nucleus.txt").is_file():
-            raise InputError(
-                f"'{path}' is a folder, but not one of TREXIO: an earlier run's is given as wavefunction=."
-            )
-        return (read_trexio if path.is_dir() else read_molden)(path).state(path, ecp, charge)
-    except InputError:
-        raise
-    except (OSError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"'{path}' is damaged or truncated ({' '.join(str(error).split())}).") from None
-
-
-def _read_checkpoint(file: h5py.File, path: Path) -> GaussianReference:
-    """PySCF's own reader would evaluate text from the file."""
-    mol, group = json.loads(file["mol"][()]), file["mcscf" if "mcscf" in file else "scf"]
-    if "a" in mol or mol.get("_pseudo"):
-        raise InputError(f"'{path}' holds a periodic cell or GTH pseudopotentials, which cannot be sampled.")
-
-    def read(name: str) -> object:
-        parts = group.get(f"{name}__from_list__")
-        return group[name][()] if parts is None else [part[()] for part in parts.values()]
-
-    if "mcscf" not in file:
-        amplitudes = occupied_determinant(by_spin(read("mo_occ"), 1))
-    elif "ci" in group:
-        amplitudes = active_space_amplitudes(read("ci"), read("ncore"), int(group["ncas"][()]), read("nelecas"))
+def reference_from(
+    source: Any, claims: Claims | None = None, state: int | None = None, beta: str | Path | None = None
+) -> GaussianReference:
+    """From the path of a file or a PySCF object. `beta` is a second Molden file, with the down electrons' orbitals."""
+    claims = claims or Claims()
+    require_count("orbitals.state", state, least=0)
+    if isinstance(source, str | Path):
+        path, name = Path(source).expanduser(), f"'{source}'"
+        try:
+            with np.errstate(all="ignore"):  # what overflows is not orthonormal
+                reference = _read(path, claims, state, Path(beta).expanduser() if beta else None)
+        except InputError:
+            raise
+        except (OSError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"'{path}' is damaged or truncated ({' '.join(str(error).split())}).") from None
+    elif beta:
+        raise InputError(ONLY_MOLDEN)
     else:
-        raise InputError(f"'{path}' holds CASSCF orbitals without their CI vector: set chk_ci = True in PySCF.")
-    state = from_tables(mol, read("mo_coeff"), amplitudes, float(group["e_tot"][()]), {})
-    require_orthonormal(state.basis, state.orbitals, amplitudes, path)
-    return state
+        require_finished(source)
+        warnings, name = check_calculation(source), "the PySCF calculation"
+        reference = from_pyscf(source, state)
+        reference = replace(reference, warnings=reference.warnings + warnings)
+    claims.require(reference.system, name)
+    return reference
 
 
-def reference_from(source: Any, ecp: Ecp = None, charge: int | None = None) -> GaussianReference:
-    """From the path of a file, or from a PySCF object."""
-    return (
-        read_orbitals(Path(source).expanduser(), ecp, charge) if isinstance(source, str | Path) else from_pyscf(source)
-    )
+def _read(path: Path, claims: Claims, state: int | None, beta: Path | None) -> GaussianReference:
+    if path.is_dir() and not (path / "nucleus.txt").is_file():
+        raise InputError(f"'{path}' is a folder, but not one of TREXIO: an earlier run's is given as wavefunction=.")
+    text = None if path.is_dir() or (path.is_file() and h5py.is_hdf5(path)) else read_text(path)
+    if beta and (text is None or is_fchk(text)):
+        raise InputError(ONLY_MOLDEN)
+    if text is None and path.is_file():
+        with h5py.File(path) as file:
+            if "mol" in file:
+                return read_checkpoint(file, path, claims, state)
+            if "nucleus" not in file:
+                raise InputError(f"'{path}' is an HDF5 file, but neither a TREXIO file nor a PySCF checkpoint.")
+    chosen_state(state, 1)
+    if text is None:
+        return read_trexio(path).reference(path, claims)
+    return (read_fchk(path, text) if is_fchk(text) else read_molden(path, text, beta)).reference(path, claims)

@@ -1,14 +1,14 @@
 """Reading PySCF's objects."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from torchqmc.errors import ConvergenceError, InputError
-from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
+from torchqmc.expansions.determinants import Amplitudes
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.ci_vectors import active_space_amplitudes, by_spin, chosen_state, cisd_amplitudes
 from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_counts, occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, libcint_factor, monomials
 from torchqmc.stats.estimate import Estimate
@@ -16,45 +16,55 @@ from torchqmc.systems.elements import SYMBOLS
 from torchqmc.systems.molecule import Molecule
 from torchqmc.systems.pseudopotential import Pseudopotential, Term
 
-NEGLIGIBLE = 1e-7
-MOST_READ = 200_000
 EMPTY_LEVELS = 8
+TABLES = "_atm", "_bas", "_env", "_ecpbas", "_atom", "cart"
 
 
-def from_pyscf(calculation: Any) -> GaussianReference:
-    """From a finished mean-field, CASSCF, CASCI or CISD object."""
-    mol, orbitals = getattr(calculation, "mol", None), getattr(calculation, "mo_coeff", None)
-    if mol is None or orbitals is None:
+def require_finished(calculation: Any) -> None:
+    if getattr(calculation, "mol", None) is None or getattr(calculation, "mo_coeff", None) is None:
         raise InputError(f"Expected orbitals or a PySCF calculation that has run, not a {type(calculation).__name__}.")
-    if hasattr(mol, "lattice_vectors") or mol._pseudo or hasattr(getattr(calculation, "_scf", None), "with_x2c"):
-        raise InputError("PySCF calculations with a cell, GTH pseudopotentials or X2C cannot be sampled.")
+
+
+def from_pyscf(calculation: Any, state: int | None = None) -> GaussianReference:
+    """From a finished mean-field, CASSCF, CASCI or CISD object, whose Hamiltonian is taken on trust."""
+    mol, levels = calculation.mol, {}
     if not np.all(calculation.converged):
         raise ConvergenceError(f"PySCF's {type(calculation).__name__} did not converge.")
-    levels = {}
+    vectors = getattr(calculation, "ci", None)
+    several = isinstance(vectors, list | tuple)
+    energies = np.atleast_1d(getattr(calculation, "e_states", calculation.e_tot) if several else calculation.e_tot)
+    state = chosen_state(state, len(energies), energies.tolist())
+    vector: Any = calculation.ci[state] if several else vectors
     if hasattr(calculation, "ncas"):
-        amplitudes = active_space_amplitudes(calculation.ci, calculation.ncore, calculation.ncas, calculation.nelecas)
+        electrons = _active_electrons(calculation, state)
+        amplitudes = active_space_amplitudes(vector, calculation.ncore, calculation.ncas, electrons)
     elif hasattr(calculation, "cisdvec_to_amplitudes"):
-        amplitudes = _cisd_amplitudes(calculation)
+        amplitudes = cisd_amplitudes(calculation, vector)
     elif hasattr(calculation, "_scf") and not hasattr(calculation, "get_fock"):
         raise InputError(
             f"PySCF's {type(calculation).__name__} gives no determinants: use a mean field, CASSCF or CISD."
         )
     else:
         amplitudes = occupied_determinant(by_spin(calculation.mo_occ, 1))
-        energies = by_spin(calculation.mo_energy, 1)
-        for name, spin, count in zip(("up", "down"), (energies[0], energies[-1]), mol.nelec, strict=True):
+        spins = by_spin(calculation.mo_energy, 1)
+        for name, spin, count in zip(("up", "down"), (spins[0], spins[-1]), mol.nelec, strict=True):
             levels[name] = np.sort(spin)[: count + EMPTY_LEVELS].tolist()
-    tables = {key: getattr(mol, key) for key in ("_atm", "_bas", "_env", "_ecpbas", "_atom", "cart")}
-    return from_tables(tables, orbitals, amplitudes, float(calculation.e_tot), levels)
+    tables = {key: getattr(mol, key) for key in TABLES}
+    return from_tables(tables, calculation.mo_coeff, amplitudes, float(energies[state]), levels)
 
 
-def by_spin(values: Any, dimensions: int) -> list[np.ndarray]:
-    """One array if the spins share it, else two."""
-    return [np.asarray(spin) for spin in (values if np.ndim(values[0]) == dimensions else [values])]
+def _active_electrons(calculation: Any, state: int) -> tuple[int, int]:
+    """Of each spin. A CI solver can have a spin of its own, and in a mixed state average also a charge."""
+    solver, (up, down) = calculation.fcisolver, calculation.nelecas
+    if hasattr(solver, "fcisolvers"):
+        solver = [own for own in solver.fcisolvers for _ in range(own.nroots)][state]
+        up, down = calculation.fcisolver._get_nelec(solver, (up, down))
+    spin = getattr(solver, "spin", None)
+    return (up, down) if spin is None else ((up + down + spin) // 2, (up + down - spin) // 2)
 
 
 def from_tables(
-    mol: dict[str, Any], orbitals: Any, amplitudes: Amplitudes, energy: float, levels: dict[str, list[float]]
+    mol: dict[str, Any], orbitals: Any, amplitudes: Amplitudes, energy: float | None, levels: dict[str, list[float]]
 ) -> GaussianReference:
     """`mol` holds the tables in which libcint describes atoms, shells and pseudopotentials."""
     gto, numbers = require("pyscf.gto", "A Gaussian basis"), np.asarray(mol["_env"], dtype=float)
@@ -87,48 +97,10 @@ def from_tables(
     system = Molecule(atoms, charge=charge, spin=up - down, ecp=pseudopotentials)
     cartesians = (transform @ spins[0]).T, (transform @ spins[-1]).T
     return GaussianReference(
-        system, GaussianBasis(centres, shells), cartesians, amplitudes, Estimate(energy, 0.0), levels
+        system,
+        GaussianBasis(centres, shells),
+        cartesians,
+        amplitudes,
+        None if energy is None else Estimate(energy, 0.0),
+        levels,
     )
-
-
-def active_space_amplitudes(vector: Any, core: Any, active: int, electrons: Any) -> Amplitudes:
-    strings = require("pyscf.fci.cistring", "A CI vector")
-    up, down = (
-        [[*range(frozen), *(frozen + string).tolist()] for string in strings.gen_occslst(range(active), int(count))]
-        for frozen, count in zip(np.broadcast_to(core, 2), electrons, strict=True)
-    )
-    if isinstance(vector, list | tuple) or np.size(vector) != len(up) * len(down):
-        raise InputError("The CI vector must be that of one state in the whole active space.")
-    vector = np.reshape(vector, (len(up), len(down)))
-    return amplitudes_of((up[i], down[j], float(vector[i, j])) for i, j in _large(vector))
-
-
-def _large(amplitudes: np.ndarray) -> list[list[int]]:
-    """The indices of those that could matter."""
-    least = np.sort(abs(amplitudes), axis=None)[-MOST_READ:][:1].max(initial=NEGLIGIBLE)
-    return np.argwhere(abs(amplitudes) >= least).tolist()
-
-
-def _cisd_amplitudes(cisd: Any) -> Amplitudes:
-    if isinstance(cisd.ci, list | tuple):
-        raise InputError("The CI vector must be that of one state.")
-    reference, singles, doubles = cisd.cisdvec_to_amplitudes(cisd.ci)
-    masks, occupations = by_spin(cisd.get_frozen_mask(), 1), by_spin(cisd.mo_occ, 1)
-    if len(masks) == 1:
-        like = doubles - doubles.transpose(1, 0, 2, 3)
-        singles, doubles, masks, occupations = (singles, singles), (like, doubles, like), 2 * masks, 2 * occupations
-    holes = [np.flatnonzero(mask & (filled > 0)) for mask, filled in zip(masks, occupations, strict=True)]
-    empty = [np.flatnonzero(mask & (filled == 0)) for mask, filled in zip(masks, occupations, strict=True)]
-
-    def excited(coefficient: float, *moves: tuple[int, int, int]) -> tuple[list[int], list[int], float]:
-        strings = [np.flatnonzero(filled).tolist() for filled in occupations]
-        for spin, hole, particle in moves:
-            strings[spin][strings[spin].index(holes[spin][hole])] = empty[spin][particle]
-        return strings[0], strings[1], float(coefficient)
-
-    terms = [excited(reference)]
-    terms += [excited(singles[spin][i, a], (spin, i, a)) for spin in (0, 1) for i, a in _large(singles[spin])]
-    for (s, t), block in zip(itertools.combinations_with_replacement((0, 1), 2), doubles, strict=True):
-        indices = [(i, j, a, b) for i, j, a, b in _large(block) if s != t or (i < j and a < b)]
-        terms += [excited(block[i, j, a, b], (s, i, a), (t, j, b)) for i, j, a, b in indices]
-    return amplitudes_of(terms)

@@ -4,19 +4,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from torchqmc.errors import InputError
 from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.extras import require
-from torchqmc.meanfield.gaussian.contents import Contents
-from torchqmc.meanfield.gaussian.objects import MOST_READ
+from torchqmc.meanfield.gaussian.ci_vectors import MOST_READ
+from torchqmc.meanfield.gaussian.contents import ORTHONORMALITY, Contents, orthonormality_error
+from torchqmc.meanfield.gaussian.formats.conventions import Reading, joined, spherical_order
 from torchqmc.meanfield.gaussian.reference import occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.pseudopotential import LOCAL, Pseudopotential, Term
 
 REQUIRED = object()
+
+SHELL_FACTORS = {0.0: "left out", 0.5: "taken for the square of the factor", -1.0: "taken for a divisor"}
+"""The powers of `basis.shell_factor` that converters have meant instead of the first. CHAMP's files need 0."""
 
 
 def read_trexio(path: Path) -> Contents:
@@ -50,17 +53,32 @@ class _Reader:
         numbers = [element_of(label) or int(z + core) for label, z, core in zip(labels, stated, cores, strict=True)]
         if max(numbers) > len(SYMBOLS):
             raise InputError(f"'{self.path}' holds an element that is heavier than {SYMBOLS[-1]}.")
-        basis, transform = self.basis()
-        rows, spins = self.read("mo_coefficient") @ transform.T, self.read("mo_spin", np.zeros(1))
+        rows, spins = self.read("mo_coefficient"), self.read("mo_spin", np.zeros(1))
         sets = [spins == 0, spins == 1] if spins.any() else [np.ones(len(rows), dtype=bool)]
-        orbitals = rows[sets[0]], rows[sets[-1]]
-        return Contents(numbers, stated.tolist(), basis, orbitals, self.amplitudes(sets), self.pseudopotentials())
+        (_, basis, transform, _), warnings = self.reading([rows[members] for members in sets])
+        orbitals = rows[sets[0]] @ transform.T, rows[sets[-1]] @ transform.T
+        amplitudes = self.amplitudes(sets)
+        return Contents(numbers, stated.tolist(), basis, orbitals, amplitudes, self.pseudopotentials(), None, warnings)
 
-    def basis(self) -> tuple[GaussianBasis, np.ndarray]:
-        """Ours, and the matrix from the file's functions to ours."""
+    def reading(self, spins: list[np.ndarray]) -> tuple[Reading, list[str]]:
+        """That of the specification, unless it fails and exactly one other makes the orbitals orthonormal."""
+        specified = self.basis(spins, 1.0)
+        if specified.error < ORTHONORMALITY:
+            return specified, []
+        others = {power: self.basis(spins, power) for power in SHELL_FACTORS}
+        powers = [power for power, reading in others.items() if reading.error < ORTHONORMALITY]
+        if len(powers) != 1:
+            return specified, []
+        return others[powers[0]], [
+            f"basis.shell_factor in '{self.path}' does not follow TREXIO's specification. It was "
+            f"{SHELL_FACTORS[powers[0]]}, which is the only reading that makes the orbitals orthonormal."
+        ]
+
+    def basis(self, spins: list[np.ndarray], power: float) -> Reading:
+        """With that `power` of the shells' factors."""
         owners, degrees = self.read("basis_shell_index"), self.read("basis_shell_ang_mom")
         exponents, factors = self.read("basis_exponent"), self.read("basis_shell_factor", np.ones(len(degrees)))
-        coefficients = self.read("basis_coefficient") * self.read("basis_prim_factor", 1) * factors[owners]
+        coefficients = self.read("basis_coefficient") * self.read("basis_prim_factor", 1) * factors[owners] ** power
         cartesian = np.broadcast_to(
             self.read("ao_cartesian_shell" if self.has("ao_cartesian_shell") else "ao_cartesian"), len(degrees)
         )
@@ -69,13 +87,14 @@ class _Reader:
             zip(self.read("basis_nucleus_index").tolist(), degrees.tolist(), strict=True)
         ):
             shells.append(GaussianShell(centre, degree, exponents[owners == index], coefficients[owners == index]))
-            orders = sorted(range(degree, -degree - 1, -1), key=abs)
-            spherical = np.column_stack([solid_harmonic(degree, m) for m in orders])
+            spherical = np.column_stack([solid_harmonic(degree, m) for m in spherical_order(degree)])
             blocks.append(np.eye(len(monomials(degree))) if cartesian[index] else spherical)
         expected = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         places = np.argsort(self.read("ao_shell", expected), kind="stable").argsort()
-        transform = block_diag(*blocks)[:, places] * self.read("ao_normalization", 1)
-        return GaussianBasis(self.read("nucleus_coord"), shells), transform
+        transform = (joined(blocks)[:, places] * self.read("ao_normalization", 1)).tocsr()
+        basis = GaussianBasis(self.read("nucleus_coord"), shells)
+        overlap = basis.overlap()
+        return Reading(max(orthonormality_error(overlap, rows @ transform.T) for rows in spins), basis, transform)
 
     def amplitudes(self, sets: list[np.ndarray]) -> Amplitudes:
         if self.has("determinant_list"):

@@ -1,0 +1,1 @@
+"""The readers of orbital files, one for each format."""

@@ -1,0 +1,201 @@
+"""PySCF's checkpoints. Its own reader would evaluate text from the file.
+
+Each calculation replaces its own group and leaves the others, so those of a reused file may belong to other states.
+"""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.ci_vectors import active_space_amplitudes, by_spin, chosen_state, cisd_amplitudes
+from torchqmc.meanfield.gaussian.claims import Claims
+from torchqmc.meanfield.gaussian.contents import orthonormality_error, require_orthonormal
+from torchqmc.meanfield.gaussian.formats import hidden_terms
+from torchqmc.meanfield.gaussian.objects import from_tables
+from torchqmc.meanfield.gaussian.reference import GaussianReference, occupied_determinant
+from torchqmc.meanfield.gaussian.unsampled import refusal, require_plain_molecule
+
+MOST_CORRELATED_FUNCTIONS = 200
+"""Beyond this, the energy of a CI vector takes too long."""
+
+
+def read_checkpoint(file: h5py.File, path: Path, claims: Claims, state: int | None) -> GaussianReference:
+    checkpoint = _Checkpoint(file, path)
+    if "mcscf" in file and not (stale := checkpoint.why_stale(claims)):
+        reference = checkpoint.active_space(state)
+    elif "scf" not in file:
+        raise InputError(f"'{path}' holds no orbitals of its molecule: it is damaged, or its calculation never ran.")
+    else:
+        if "mcscf" in file:
+            checkpoint.warnings.append(f"The group 'mcscf' of '{path}' was not read: {stale}.")
+        reference = checkpoint.mean_field(state)
+    require_orthonormal(reference.basis, reference.orbitals, reference.amplitudes, path)
+    if "ccsd" in file:
+        checkpoint.warnings.append(f"The group 'ccsd' of '{path}' was not read: it gives no determinants.")
+    return replace(reference, warnings=checkpoint.warnings)
+
+
+class _Checkpoint:
+    def __init__(self, file: h5py.File, path: Path) -> None:
+        for module in ("pyscf.scf", "pyscf.ci", "pyscf.mcscf", "pyscf.fci", "pyscf"):
+            self.pyscf = require(module, "A PySCF checkpoint")
+        self.file, self.path, self.tables = file, path, json.loads(file["mol"][()])
+        self.warnings: list[str] = []
+        self.mol = self._molecule()
+        self.overlap = self.mol.intor_symmetric("int1e_ovlp")
+
+    def _molecule(self) -> Any:
+        """From the tables alone, whose pointers libcint follows unchecked."""
+        tables, mol, source = self.tables, self.pyscf.gto.Mole(), f"The calculation in '{self.path}'"
+        if "a" in tables:
+            raise refusal(source, "a periodic cell")
+        mol._atm = np.array(tables["_atm"], np.int32).reshape(-1, 6)
+        mol._bas, mol._ecpbas = (np.array(tables[key], np.int32).reshape(-1, 8) for key in ("_bas", "_ecpbas"))
+        mol._env, mol._pseudo = np.array(tables["_env"], float), tables.get("_pseudo")
+        mol._atom, mol.cart, mol.verbose, mol._built = tables["_atom"], bool(tables.get("cart")), 0, True
+        atoms, shells, terms = (table.astype(int).T for table in (mol._atm, mol._bas, mol._ecpbas))
+        starts = np.concatenate([atoms[1], atoms[3], *shells[[0, 1, 2, 3, 5, 6]], *terms[[0, 2, 3, 5, 6]]])
+        ends = [atoms[1] + 3, atoms[3] + 1, shells[5] + shells[2], shells[6] + shells[2] * shells[3]]
+        beyond = np.concatenate([*ends, *(terms[5:7] + terms[2])]).max() > len(mol._env)
+        if starts.min() < 0 or beyond or max([*shells[0], *terms[0]]) >= mol.natm or max([*shells[1], *terms[1]]) > 8:
+            raise ValueError("its basis points outside its tables")
+        require_plain_molecule(mol, source)
+        mol.charge, mol.spin = tables.get("charge", 0), tables.get("spin", 0)
+        return mol
+
+    def read(self, name: str) -> Any:
+        parts = self.file.get(f"{name}__from_list__")
+        return self.file[name][()] if parts is None else [part[()] for part in parts.values()]
+
+    def has(self, name: str) -> bool:
+        return name in self.file or f"{name}__from_list__" in self.file
+
+    def fits(self, group: str) -> bool:
+        """Whether that group's orbitals belong to the basis and geometry of the file's molecule."""
+        spins = by_spin(self.read(f"{group}/mo_coeff"), 2) if group in self.file else []
+        alike = bool(spins) and all(len(spin) == self.mol.nao for spin in spins)
+        return alike and max(orthonormality_error(self.overlap, spin.real.T) for spin in spins) < 1e-6
+
+    def why_stale(self, claims: Claims) -> str | None:
+        """Why the group mcscf does not hold the latest state, or None. An SCF replaces the molecule too."""
+        if not self.fits("mcscf"):
+            return "it is stale, and belongs to an earlier geometry or basis"
+        if not self.fits("scf"):
+            return None
+        counts = tuple(np.broadcast_to(self.read("mcscf/ncore"), 2) + self.read("mcscf/nelecas")), self.electrons()
+        active, mean = (claims.fit(self.mol.atom_charges().sum() - up - down, up - down) for up, down in counts)
+        if active != mean:
+            return None if active else "system.charge or system.spin asks for the state of the group 'scf'"
+        alike = counts[0] == counts[1]
+        if _end(self.file["scf"]) > _end(self.file["mcscf"]):
+            if not alike:
+                return "it is stale, and belongs to an earlier charge or spin"
+            self.warnings.append(
+                f"The group 'mcscf' of '{self.path}' was read, but may be stale: an SCF of the same state seems to "
+                "have been written after it. To use that, give it a checkpoint of its own."
+            )
+        elif not alike:
+            self.warnings.append(
+                f"The groups 'scf' and 'mcscf' of '{self.path}' differ in charge or spin. The latter was read, but may "
+                "be stale: system.charge or system.spin chooses between them."
+            )
+        return None
+
+    def field(self) -> Any:
+        """The group scf as a plain Hartree-Fock object."""
+        orbitals, occupations = self.read("scf/mo_coeff"), self.read("scf/mo_occ")
+        self.mol.nelec = self.electrons()
+        scf = self.pyscf.scf
+        kind = scf.uhf.UHF if np.ndim(occupations[0]) else scf.rohf.ROHF if self.mol.spin else scf.hf.RHF
+        field = kind(self.mol)
+        field.mo_coeff, field.mo_occ, field.mo_energy = orbitals, np.asarray(occupations), self.read("scf/mo_energy")
+        field.e_tot, field.chkfile, field.max_memory = float(self.read("scf/e_tot")), None, 1000
+        return field
+
+    def electrons(self) -> tuple[int, int]:
+        """Of each spin in the group scf."""
+        spins = by_spin(self.read("scf/mo_occ"), 1)
+        up, down = spins if len(spins) == 2 else (np.minimum(spins[0], 1), np.maximum(spins[0] - 1, 0))
+        return round(up.sum()), round(down.sum())
+
+    def mean_field(self, state: int | None) -> GaussianReference:
+        """With the CISD expansion, if the file holds one of these orbitals."""
+        amplitudes = occupied_determinant(by_spin(self.read("scf/mo_occ"), 1))
+        orbitals = self.read("scf/mo_coeff")
+        reference = from_tables(self.tables, orbitals, amplitudes, float(self.read("scf/e_tot")), {})
+        require_orthonormal(reference.basis, reference.orbitals, amplitudes, self.path)
+        field = self.field()
+        self.warnings += hidden_terms.check_mean_field(field, self.path)
+        if "cisd" in self.file and (correlated := self._cisd(field, state)):
+            return correlated
+        chosen_state(state, 1)
+        return reference
+
+    def _cisd(self, field: Any, state: int | None) -> GaussianReference | None:
+        """The vector belongs to the orbitals if it gives its correlation energy with them."""
+        energies, unread = np.atleast_1d(self.read("cisd/e_corr")), f"The group 'cisd' of '{self.path}' was not read"
+        if self.mol.nao > MOST_CORRELATED_FUNCTIONS:
+            self.warnings.append(f"{unread}, as it is too large to verify: pass the calculation to load_orbitals.")
+            return None
+        state = chosen_state(state, len(energies), (field.e_tot + energies).tolist())
+        vector = np.atleast_2d(self.read("cisd/ci"))[state]
+        orbitals = self.read("cisd/mo_coeff") if self.has("cisd/mo_coeff") else None
+        cisd = self.pyscf.ci.CISD(field, frozen=np.asarray(self.read("cisd/frozen")).tolist(), mo_coeff=orbitals)
+        if len(vector) == cisd.vector_size():
+            image = cisd.contract(vector, cisd.ao2mo())
+            if abs(image[0] - energies[state] * vector[0]) < 1e-5 * self.mol.nelectron:
+                energy = field.e_tot + energies[state]
+                return from_tables(self.tables, cisd.mo_coeff, cisd_amplitudes(cisd, vector), float(energy), {})
+        self.warnings.append(f"{unread}: it is stale, or was made with other orbitals than those of the group 'scf'.")
+        return None
+
+    def active_space(self, state: int | None) -> GaussianReference:
+        if not self.has("mcscf/ci"):
+            raise InputError(
+                f"'{self.path}' holds CASSCF orbitals without their CI vector: set chk_ci = True in PySCF."
+            )
+        orbitals, core, size, electrons, vectors, stored = (
+            self.read(f"mcscf/{name}") for name in ("mo_coeff", "ncore", "ncas", "nelecas", "ci", "e_tot")
+        )
+        if isinstance(vectors, list) and len({vector.shape for vector in vectors}) > 1:
+            raise InputError(f"'{self.path}' mixes spins without naming them: pass the calculation to load_orbitals.")
+        vectors = vectors if np.ndim(vectors) == 3 else [vectors]
+        vector = vectors[chosen_state(state, len(vectors))]
+        amplitudes = active_space_amplitudes(vector, core, int(size), electrons)
+        energy, doubts = float(stored) if np.size(stored) == len(vectors) == 1 else None, None
+        if np.ndim(core) == 0 and self.mol.nao <= MOST_CORRELATED_FUNCTIONS:
+            energies = self._energies(orbitals, int(core), int(size), tuple(map(int, electrons)), vectors)
+            energy = energies[state or 0] if energy is None else energy
+            # The weights of a state average are not stored.
+            gap = max(min(energies) - np.min(stored), np.max(stored) - max(energies)) / self.mol.nelectron
+            doubts = [] if gap < 10 * hidden_terms.EXACT and len(vectors) == 1 else None
+            if gap > hidden_terms.FITTED:
+                self._mean_field_doubts()
+                term = f"{hidden_terms.ENVIRONMENT} (or its group 'mcscf' is stale: e_tot is not that of its CI vector)"
+                raise refusal(f"The calculation in '{self.path}'", term)
+        self.warnings += self._mean_field_doubts() if doubts is None else doubts
+        return from_tables(self.tables, orbitals, amplitudes, energy, {})
+
+    def _mean_field_doubts(self) -> list[str]:
+        """A CASSCF inherits the Hamiltonian of its SCF."""
+        if not self.fits("scf"):
+            return [hidden_terms.undecided(self.path)]
+        return hidden_terms.check_mean_field(self.field(), self.path)
+
+    def _energies(self, orbitals: Any, core: int, size: int, electrons: Any, vectors: Any) -> list[float]:
+        """Of the CI vectors, with the plain Hamiltonian."""
+        self.mol.nelec = core + electrons[0], core + electrons[1]
+        active = self.pyscf.mcscf.casci.CASCI(self.pyscf.scf.hf.RHF(self.mol), size, electrons, core)
+        (one, constant), two = active.get_h1eff(orbitals), active.get_h2eff(orbitals)
+        return [float(constant + self.pyscf.fci.direct_spin1.energy(one, two, x, size, electrons)) for x in vectors]
+
+
+def _end(group: h5py.Group) -> int:
+    """The last address of a group's data. HDF5 keeps no times here, but tends to put what is new at the end."""
+    return max(item.id.get_offset() or 0 if isinstance(item, h5py.Dataset) else _end(item) for item in group.values())
