@@ -8,8 +8,10 @@ import numpy as np
 from torchqmc.errors import InputError
 from torchqmc.expansions.determinants import Amplitudes
 from torchqmc.meanfield.gaussian.claims import Claims
+from torchqmc.meanfield.gaussian.integrals import MOST_FOR_REPULSION, hartree_fock_energy
 from torchqmc.meanfield.gaussian.lone_spin import LARGEST_CHARGE, completed
 from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_counts
+from torchqmc.meanfield.gaussian.unsampled import ENVIRONMENT, FITTED, refusal
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.elements import SYMBOLS
@@ -32,6 +34,7 @@ class Contents:
         lone_levels: The energies of the occupied orbitals, if the file shows only one spin and so leaves open what
             the other does. Those that it does not state are 0.
         states_charge: Whether the file counts its electrons, so that a truncated one cannot pass for an ion.
+        hartree_fock: Whether `energy` should be that of the determinant.
     """
 
     numbers: list[int]
@@ -44,6 +47,7 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     lone_levels: list[float] = field(default_factory=list)
     states_charge: bool = False
+    hartree_fock: bool = False
 
     def reference(self, path: Path, claims: Claims) -> GaussianReference:
         """The `claims` supply pseudopotentials that the file does not hold, and confirm a large charge."""
@@ -73,8 +77,20 @@ class Contents:
                 )
             warnings.append(f"The file's occupations give the system a charge of {net}; system.charge confirms it.")
         system = Molecule(geometry, charge=net, spin=up - down, ecp=pseudopotentials)
+        self._check_energy(path, system)
         energy = None if self.energy is None else Estimate(self.energy, 0.0)
         return GaussianReference(system, self.basis, self.orbitals, amplitudes, energy, warnings=warnings)
+
+    def _check_energy(self, path: Path, system: Molecule) -> None:
+        if not self.hartree_fock or not self.energy or self.basis.starts[-1] > MOST_FOR_REPULSION:
+            return
+        (determinant,) = self.amplitudes
+        occupied = [rows[list(used)] for rows, used in zip(self.orbitals, determinant, strict=True)]
+        if abs(gap := self.energy - hartree_fock_energy(system, self.basis, occupied)) > FITTED * system.electrons:
+            evidence = (
+                f"Its energy is {gap:+.6f} Ha off that of its orbitals, as X2C or a wrong system.ecp also leave it."
+            )
+            raise refusal(f"The calculation in '{path}'", ENVIRONMENT, evidence)
 
     def _check_cores(self, path: Path, atoms: list[int], cores: list[int]) -> list[str]:
         """The density at each nucleus shows whether the orbitals were made with a pseudopotential."""
@@ -90,7 +106,7 @@ class Contents:
             if not core and (stated or (number > 2 and not filled)):
                 raise InputError(
                     f"The orbitals in '{path}' have no core at {atom}, so they were made with a pseudopotential that "
-                    "the file does not hold: name it with system.ecp."
+                    "the file does not hold: name it with system.ecp. If the atom is a ghost, give it the charge 0."
                 )
             if core and (filled or stated not in (0, core)):
                 raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from torchqmc.errors import InputError
 from torchqmc.meanfield.gaussian.ci_vectors import chosen_state
 from torchqmc.meanfield.gaussian.claims import Claims
+from torchqmc.meanfield.gaussian.contents import ORTHONORMALITY, orthonormality_error
 from torchqmc.meanfield.gaussian.formats.checkpoint import read_checkpoint
 from torchqmc.meanfield.gaussian.formats.fchk import is_fchk, read_fchk
 from torchqmc.meanfield.gaussian.formats.molden import read_molden
@@ -44,6 +45,10 @@ def reference_from(
         require_finished(source)
         warnings, name = check_calculation(source), "the PySCF calculation"
         reference = from_pyscf(source, state)
+        if orthonormality_error(reference.basis.overlap(), reference.orbitals[0]) >= ORTHONORMALITY:
+            warnings.append(
+                "The orbitals of the PySCF calculation are not orthonormal: has its molecule changed since?"
+            )
         reference = replace(reference, warnings=reference.warnings + warnings)
     claims.require(reference.system, name)
     return reference

@@ -8,15 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from torchqmc.errors import InputError
-from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.claims import Claims
+from torchqmc.meanfield.gaussian.integrals import MOST_FOR_REPULSION, fock_terms
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.systems.molecule import Molecule
 
 LARGEST_CHARGE = 2
 """Of an ion that is read without system.charge."""
-
-MOST_FUNCTIONS = 200
 
 
 def completed(
@@ -48,21 +46,9 @@ def _share_of_beta(system: Molecule, basis: GaussianBasis, rows: np.ndarray, lev
 
     It is None if the file's energies are missing or no orbital energies at all.
     """
-    if not all(levels) or rows.shape[1] > MOST_FUNCTIONS:
+    if not all(levels) or rows.shape[1] > MOST_FOR_REPULSION:
         return None
-    gto, scf = (require(f"pyscf.{name}", "A Gaussian basis") for name in ("gto", "scf"))
-    mol = gto.Mole()
-    atoms, mol._bas, numbers = basis.tables()
-    numbers, terms = numbers.tolist(), []
-    for charge, nucleus, atom in zip(system.charges, system.nuclei.tolist(), system.pseudopotentials, strict=True):
-        atoms = np.vstack([atoms, [int(charge), len(numbers), 1, 0, 0, 0]])
-        numbers += nucleus
-        for channel, power, *values in atom.terms if atom else ():
-            terms.append([len(atoms) - 1, channel, 1, power + 2, 0, len(numbers), len(numbers) + 1, 0])
-            numbers += values
-    mol._atm, mol._ecpbas = atoms.astype(np.int32), np.array(terms, np.int32).reshape(-1, 8)
-    mol._env, mol.cart, mol._built = np.array(numbers), True, True
     density = rows.T @ rows
-    coulomb, exchange = scf.hf.get_jk(mol, density)
-    share = (sum(levels) - np.vdot(density, scf.hf.get_hcore(mol) + coulomb - exchange)) / np.vdot(density, coulomb)
+    core, coulomb, exchange = fock_terms(system, basis, density)
+    share = (sum(levels) - np.vdot(density, core + coulomb - exchange)) / np.vdot(density, coulomb)
     return float(share) if -0.1 < share < 1.6 else None

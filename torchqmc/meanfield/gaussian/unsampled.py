@@ -8,13 +8,19 @@ from torchqmc.errors import InputError
 from torchqmc.extras import require
 
 X2C = "the relativistic X2C Hamiltonian"
+ENVIRONMENT = "a solvent, point charges, a field or a like term"
+
+FITTED = 2e-4
+"""For each electron, the error in Hartree that no density fitting exceeds."""
 
 ATTRIBUTES = {"with_x2c": X2C, "with_solvent": "a solvent", "mm_mol": "point charges (QM/MM)"}
 REPLACEABLE = "get_veff", "get_jk", "get_j", "get_k", "get_h1eff", "get_h2eff", "energy_elec", "energy_tot"
 
 
-def refusal(source: str, term: str) -> InputError:
-    return InputError(f"{source} includes {term}, which torchqmc does not sample: repeat it without.")
+def refusal(source: str, term: str, evidence: str = "") -> InputError:
+    return InputError(
+        f"{source} includes {term}, which torchqmc does not sample: repeat it without. {evidence}".strip()
+    )
 
 
 def require_plain_molecule(mol: Any, source: str) -> None:
@@ -41,10 +47,6 @@ def check_calculation(calculation: Any) -> list[str]:
         for name, term in ATTRIBUTES.items():
             if vars(layer).get(name):
                 raise refusal(source, term)
-        if hasattr(type(layer), "do_disp") and layer.do_disp():
-            raise refusal(source, "a dispersion correction")
-        if hasattr(type(layer), "otfnal") or "otfnal" in vars(layer):
-            raise refusal(source, "an on-top functional (MC-PDFT)")
     plain = require("pyscf.scf", "A PySCF calculation").hf.get_hcore(mol)
     repulsion = require("pyscf.gto", "A PySCF calculation").mole.energy_nuc(mol)
     for layer in (layer for layer in layers if hasattr(type(layer), "get_hcore")):

@@ -17,18 +17,18 @@ from torchqmc.meanfield.gaussian.ci_vectors import active_space_amplitudes, by_s
 from torchqmc.meanfield.gaussian.claims import Claims
 from torchqmc.meanfield.gaussian.contents import orthonormality_error, require_orthonormal
 from torchqmc.meanfield.gaussian.formats import hidden_terms
+from torchqmc.meanfield.gaussian.integrals import MOST_FOR_REPULSION
 from torchqmc.meanfield.gaussian.objects import from_tables
 from torchqmc.meanfield.gaussian.reference import GaussianReference, occupied_determinant
-from torchqmc.meanfield.gaussian.unsampled import refusal, require_plain_molecule
-
-MOST_CORRELATED_FUNCTIONS = 200
-"""Beyond this, the energy of a CI vector takes too long."""
+from torchqmc.meanfield.gaussian.unsampled import ENVIRONMENT, FITTED, refusal, require_plain_molecule
 
 
 def read_checkpoint(file: h5py.File, path: Path, claims: Claims, state: int | None) -> GaussianReference:
     checkpoint = _Checkpoint(file, path)
     if "mcscf" in file and not (stale := checkpoint.why_stale(claims)):
         reference = checkpoint.active_space(state)
+        if "cisd" in file:
+            checkpoint.warnings.append(f"The group 'cisd' of '{path}' was not read, and 'mcscf' may be stale.")
     elif "scf" not in file:
         raise InputError(f"'{path}' holds no orbitals of its molecule: it is damaged, or its calculation never ran.")
     else:
@@ -84,26 +84,31 @@ class _Checkpoint:
 
     def why_stale(self, claims: Claims) -> str | None:
         """Why the group mcscf does not hold the latest state, or None. An SCF replaces the molecule too."""
+        superseded = _scf_came_last(self.file, self.path)
         if not self.fits("mcscf"):
+            if not superseded:
+                raise InputError(
+                    f"The groups 'mol' and 'scf' of '{self.path}' are stale, or it is damaged: the orbitals of "
+                    "'mcscf' belong to another geometry or basis. Write the CASSCF again with dump_chk(path)."
+                )
             return "it is stale, and belongs to an earlier geometry or basis"
         if not self.fits("scf"):
             return None
         counts = tuple(np.broadcast_to(self.read("mcscf/ncore"), 2) + self.read("mcscf/nelecas")), self.electrons()
         active, mean = (claims.fit(self.mol.atom_charges().sum() - up - down, up - down) for up, down in counts)
         if active != mean:
-            return None if active else "system.charge or system.spin asks for the state of the group 'scf'"
-        alike = counts[0] == counts[1]
-        if _end(self.file["scf"]) > _end(self.file["mcscf"]):
-            if not alike:
-                return "it is stale, and belongs to an earlier charge or spin"
+            return None if active else "it is stale, as system.charge or system.spin asks for the state of 'scf'"
+        if superseded and sum(counts[0]) != sum(counts[1]):
+            return "it is stale, and belongs to an earlier charge"
+        if superseded and counts[0] != counts[1]:
+            raise InputError(
+                f"The group 'mcscf' of '{self.path}' seems to be stale: it has another spin than the later 'scf'. Set "
+                f"system.spin={np.subtract(*counts[1])} for the SCF, or {np.subtract(*counts[0])} for the CASSCF."
+            )
+        if superseded:
             self.warnings.append(
                 f"The group 'mcscf' of '{self.path}' was read, but may be stale: an SCF of the same state seems to "
                 "have been written after it. To use that, give it a checkpoint of its own."
-            )
-        elif not alike:
-            self.warnings.append(
-                f"The groups 'scf' and 'mcscf' of '{self.path}' differ in charge or spin. The latter was read, but may "
-                "be stale: system.charge or system.spin chooses between them."
             )
         return None
 
@@ -140,7 +145,7 @@ class _Checkpoint:
     def _cisd(self, field: Any, state: int | None) -> GaussianReference | None:
         """The vector belongs to the orbitals if it gives its correlation energy with them."""
         energies, unread = np.atleast_1d(self.read("cisd/e_corr")), f"The group 'cisd' of '{self.path}' was not read"
-        if self.mol.nao > MOST_CORRELATED_FUNCTIONS:
+        if self.mol.nao > MOST_FOR_REPULSION:
             self.warnings.append(f"{unread}, as it is too large to verify: pass the calculation to load_orbitals.")
             return None
         state = chosen_state(state, len(energies), (field.e_tot + energies).tolist())
@@ -169,16 +174,16 @@ class _Checkpoint:
         vector = vectors[chosen_state(state, len(vectors))]
         amplitudes = active_space_amplitudes(vector, core, int(size), electrons)
         energy, doubts = float(stored) if np.size(stored) == len(vectors) == 1 else None, None
-        if np.ndim(core) == 0 and self.mol.nao <= MOST_CORRELATED_FUNCTIONS:
+        if np.ndim(core) == 0 and self.mol.nao <= MOST_FOR_REPULSION:
             energies = self._energies(orbitals, int(core), int(size), tuple(map(int, electrons)), vectors)
             energy = energies[state or 0] if energy is None else energy
             # The weights of a state average are not stored.
             gap = max(min(energies) - np.min(stored), np.max(stored) - max(energies)) / self.mol.nelectron
             doubts = [] if gap < 10 * hidden_terms.EXACT and len(vectors) == 1 else None
-            if gap > hidden_terms.FITTED:
+            if gap > FITTED:
                 self._mean_field_doubts()
-                term = f"{hidden_terms.ENVIRONMENT} (or its group 'mcscf' is stale: e_tot is not that of its CI vector)"
-                raise refusal(f"The calculation in '{self.path}'", term)
+                evidence = "The CI vector of 'mcscf' does not give its e_tot, which may also mean that it is stale."
+                raise refusal(f"The calculation in '{self.path}'", ENVIRONMENT, evidence)
         self.warnings += self._mean_field_doubts() if doubts is None else doubts
         return from_tables(self.tables, orbitals, amplitudes, energy, {})
 
@@ -196,6 +201,19 @@ class _Checkpoint:
         return [float(constant + self.pyscf.fci.direct_spin1.energy(one, two, x, size, electrons)) for x in vectors]
 
 
-def _end(group: h5py.Group) -> int:
-    """The last address of a group's data. HDF5 keeps no times here, but tends to put what is new at the end."""
-    return max(item.id.get_offset() or 0 if isinstance(item, h5py.Dataset) else _end(item) for item in group.values())
+def _scf_came_last(file: h5py.File, path: Path) -> bool:
+    """Whether an SCF seems to have begun after the group mcscf was written.
+
+    The file keeps no times. But each SCF writes the molecule again, and HDF5 appends such a text to the file, whereas
+    arrays take the place of those that they replace. The dataset holds the text's length and address.
+    """
+    if (offset := file["mol"].id.get_offset()) is None:
+        return True
+    with path.open("rb") as stream:
+        stream.seek(offset + 4)
+        return int.from_bytes(stream.read(8), "little") > _end(file["mcscf"])
+
+
+def _end(item: h5py.Group | h5py.Dataset) -> int:
+    """The last address of its data."""
+    return item.id.get_offset() or 0 if isinstance(item, h5py.Dataset) else max(map(_end, item.values()))

@@ -23,14 +23,15 @@ ROUTE_TERMS = {
     r"charge": "point charges",
     r"field": "an external field",
     r"(?<!no)dkh|douglaskroll|resc\b|x2c": "a relativistic Hamiltonian (DKH, RESC or X2C)",
-    r"empiricaldispersion(?!=none)": "a dispersion correction",
     r"oniom": "the layers of ONIOM",
 }
 """The keywords of Gaussian's input that add a term to the Hamiltonian."""
 
+FIRST_FIELD = re.compile(r"(?im)^[ \t]*(number\s+of\s+atoms|atomic\s+numbers)\s+i\s")
+
 
 def is_fchk(text: str) -> bool:
-    return bool(re.search(r"(?im)^[ \t]*(number\s+of\s+atoms|atomic\s+numbers)\s+i\s", text))
+    return bool(FIRST_FIELD.search(text))
 
 
 def read_fchk(path: Path, text: str) -> Contents:
@@ -66,6 +67,7 @@ def read_fchk(path: Path, text: str) -> Contents:
         float(file.reals("SCF Energy", 1)[0]) if "scf energy" in file.words else None,
         [dropped] if correlated else [],
         states_charge=True,
+        hartree_fock=file.method in ("hf", "rhf", "uhf", "rohf"),
     )
 
 
@@ -109,33 +111,31 @@ def _pseudopotentials(file: "_Fields", numbers: list[int], charges: list[int]) -
 
 
 class _Fields:
-    """The words of each field, by its name in lower case."""
+    """Each field's words, by its name in lower case. Q-Chem repeats fields along an optimisation: the last counts."""
 
     def __init__(self, path: Path, text: str) -> None:
-        self.path, self.method = path, ""
+        heading = FIRST_FIELD.split(text, 1)[0].lower().rstrip().rpartition("\n")[2].split()
+        self.path, self.method = path, "".join(heading[1:2])
         self.words: dict[str, list[str]] = {}
         self.counts: dict[str, str] = {}
-        self.route, name, own = "", "", list[str]()
+        self.route: list[str] = []
+        name, own = "", list[str]()
         for line in text.lower().split("\n"):
             words = re.sub(r"\bn ?=", " n= ", line).split() if "=" in line else line.split()
             array = words[-2:-1] == ["n="]
             kind = len(words) - 2 - array
             if kind > 0 and words[kind] in ("i", "r", "c", "l", "h") and words[0][0].isalpha():
                 name, own = " ".join(words[:kind]), [] if array else words[-1:]
-                if self.words.setdefault(name, own) is own:
-                    self.counts[name] = words[-1] if array else "1"
-            elif name == "route":  # its lines are cut at a fixed width
-                self.route += line
-            elif not name and len(words) > 1:
-                self.method = words[1]
+                self.words[name], self.counts[name] = own, words[-1] if array else "1"
+            elif name == "route":
+                self.route.append(line)
             elif self.counts.get(name) != "1" or not own:
                 own += words
 
     def reals(self, name: str, count: int | None = None) -> np.ndarray:
         if name.lower() not in self.words:
             raise InputError(f"'{self.path}' is truncated or holds no orbitals: it lacks the field '{name}'.")
-        # Fortran drops the E before an exponent of three digits.
-        words = re.sub(r"(?<=\d)(?=[-+]\d{3}\b(?!\.))", "e", " ".join(self.words[name.lower()])).split()
+        words = self.words[name.lower()]
         values = [value for value in map(read_number, words) if value is not None]
         if not values or {len(words), read_number(self.counts[name.lower()]), count or len(values)} != {len(values)}:
             expected = count or self.counts[name.lower()]
@@ -149,7 +149,8 @@ class _Fields:
         return values.astype(int).tolist()
 
     def require_plain_hamiltonian(self) -> None:
-        found = [term for keyword, term in ROUTE_TERMS.items() if re.search(rf"\b(?:{keyword})", self.route)]
+        route = " ".join(["".join(self.route), *self.route])  # its lines are cut at a fixed width
+        found = [term for keyword, term in ROUTE_TERMS.items() if re.search(rf"\b(?:{keyword})", route)]
         fields = {
             "External E-field": "an external field",
             "Number of point charges in /Mol/": "point charges",

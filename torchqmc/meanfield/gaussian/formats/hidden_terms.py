@@ -2,7 +2,7 @@
 
 The sign of a further term is a total energy that the orbitals do not give. A functional leaves the same sign, so the
 common ones are tried. Most tests use E - E_nuclei - sum n (h + epsilon) / 2, in which the Coulomb and exchange terms
-cancel, fitted or not: it is zero for Hartree-Fock, and E_xc - integral n v_xc / 2 for a functional.
+cancel, fitted or not. This excess is zero for Hartree-Fock, and E_xc - integral n v_xc / 2 for a functional.
 """
 
 from collections.abc import Iterator
@@ -12,20 +12,23 @@ from typing import Any
 import numpy as np
 
 from torchqmc.extras import require
-from torchqmc.meanfield.gaussian.unsampled import X2C, refusal
+from torchqmc.meanfield.gaussian.integrals import MOST_FOR_REPULSION
+from torchqmc.meanfield.gaussian.unsampled import ENVIRONMENT, FITTED, X2C, refusal
 
 FUNCTIONALS = (
     "lda, lda,vwn lda,vwn_rpa lda,pw lda,pz pbe pbe0 b3lypg b3lyp5 blyp bp86 pw91,pw91 b3pw91 revpbe rpbe pbesol "
-    "bhandhlyp hf,lyp b97-1 camb3lyp wb97 wb97x lc_wpbe hse06 tpss tpssh scan r2scan m06-l m06 m06-2x m06-hf mn15"
+    "bhandhlyp b97-1 camb3lyp wb97 wb97x lc_wpbe hse06 tpss tpssh scan r2scan m06-l m06 m06-2x m06-hf mn15 "
+    "hf,lyp hf,pbe hf,p86 hf,vwn"
 )
 
-MOST_FUNCTIONS = 400
-"""Beyond this, tests that need two-electron integrals or a grid take too long."""
+MOST_FOR_GRID = 400
+"""With more functions, trying the functionals takes too long."""
 
-EXACT, CONVERGED, FITTED = 1e-7, 5e-6, 2e-4
-"""For each electron: the errors in Hartree of rounding, of a usual SCF and its grid, and of any density fitting."""
+EXACT, CONVERGED = 1e-7, 5e-6
+"""For each electron: the errors in Hartree of rounding, and of a usual SCF and its grid."""
 
-ENVIRONMENT = "a solvent, point charges, a field or a like term"
+WEAKEST_FUNCTIONAL = -0.004
+"""For each electron. Even correlation alone, beside the whole of the exact exchange, leaves a more negative excess."""
 
 
 def check_mean_field(field: Any, path: object) -> list[str]:
@@ -35,8 +38,10 @@ def check_mean_field(field: Any, path: object) -> list[str]:
         if relativistic:
             raise refusal(source, X2C)
         return []
-    if tests.affordable and tests.has_environment():
-        raise refusal(source, f"{ENVIRONMENT} (e_tot is off by {tests.gap:.6f} Ha from the energy of its orbitals)")
+    if tests.has_environment():
+        raise refusal(
+            source, ENVIRONMENT, "Its orbitals do not give its e_tot, which a lack of convergence can also cause."
+        )
     return [undecided(path)]
 
 
@@ -50,31 +55,41 @@ def undecided(path: object) -> str:
 class _Tests:
     def __init__(self, field: Any) -> None:
         self.field, self.mol = field, field.mol
-        self.affordable = self.mol.nao <= MOST_FUNCTIONS
+        self.affordable = self.mol.nao <= MOST_FOR_REPULSION
         density = np.asarray(field.make_rdm1())
         self.spins = density if density.ndim == 3 else np.array([density / 2] * 2)
         self.restricted_open = np.ndim(field.mo_occ[0]) == 0 and self.mol.spin != 0
         self.core = field.get_hcore()
         self.one_electron = np.vdot(self.spins.sum(0), self.core)
+        levels = np.sum(np.asarray(field.mo_occ) * field.mo_energy)
+        self.excess = float(field.e_tot - field.energy_nuc() - (self.one_electron + levels) / 2)
 
     def explanation(self) -> bool | None:
         """Whether the energy needs X2C, or None if no known Hamiltonian gives it."""
-        field, count = self.field, self.mol.nelectron
+        count = self.mol.nelectron
         # For a small basis the exact test comes first, since it also sees the little that X2C does to hydrogen.
-        if self.mol.nao <= MOST_FUNCTIONS / 4 and (found := self._match(self.gap, 1, EXACT * count)) is not None:
+        if self.mol.nao <= MOST_FOR_REPULSION / 2 and (found := self._match(self.gap, 1, EXACT * count)) is not None:
             return found
-        levels = np.sum(np.asarray(field.mo_occ) * field.mo_energy)
-        excess = field.e_tot - field.energy_nuc() - (self.one_electron + levels) / 2
         for expected in self._excesses():
-            if (found := self._match(excess - expected, 0.5, CONVERGED * (count + 4))) is not None:
+            if (found := self._match(self.excess - expected, 0.5, CONVERGED * (count + 4))) is not None:
                 return found
         return self._match(self.gap, 1, EXACT * count) if self.affordable else None
 
     def has_environment(self) -> bool:
+        """Whether the excess is too large for rounding, and cannot be that of a functional."""
+        count = self.mol.nelectron
+        if not (self.field.e_tot and np.any(self.field.mo_energy)) or self.open_shells is None:
+            return False
+        excess = (self.excess - self.open_shells) / count
+        if abs(excess) < FITTED / 2 and not (self.affordable and abs(self.gap) > FITTED / 4 * count):
+            return False
+        return excess > WEAKEST_FUNCTIONAL or (self.affordable and self._has_all_exchange())
+
+    def _has_all_exchange(self) -> bool:
         """Whether the orbital energies are those of Hartree-Fock in a smooth potential.
 
         Such a potential shifts filled and empty levels alike, whereas a functional lacks a share of the exchange that
-        parts them. If that share is small, only density fitting could explain a gap.
+        parts them.
         """
         (coulomb, exchange), field = self.repulsion, self.field
         own = exchange.mean(0) if self.restricted_open else exchange[0]
@@ -87,8 +102,7 @@ class _Tests:
         if not len(empty) or not len(occupied):
             return False
         missing, whole = (x[occupied].mean() - x[empty].mean() for x in (levels - fock, exchanges))
-        large = abs(self.gap) > FITTED * self.mol.nelectron or abs((levels - fock)[occupied].mean()) > 0.01
-        return bool(missing < 0.08 * whole and large)
+        return bool(missing < 0.08 * whole)
 
     def _match(self, difference: float, share: float, tolerance: float) -> bool | None:
         if abs(difference) < tolerance:
@@ -97,7 +111,9 @@ class _Tests:
 
     @cached_property
     def repulsion(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.field.get_jk(self.mol, self.spins)
+        distinct = self.spins[:1] if np.array_equal(*self.spins) else self.spins
+        coulomb, exchange = (np.broadcast_to(x, self.spins.shape) for x in self.field.get_jk(self.mol, distinct))
+        return coulomb, exchange
 
     @cached_property
     def gap(self) -> float:
@@ -113,16 +129,20 @@ class _Tests:
         x2c = require("pyscf.x2c.sfx2c1e", "A checkpoint").SpinFreeX2CHelper(self.mol)
         return float(np.vdot(self.spins.sum(0), x2c.get_hcore()) - self.one_electron)
 
+    @cached_property
+    def open_shells(self) -> float | None:
+        """The excess of Hartree-Fock, if it is known. Restricted open shells have the mean of both spins' levels."""
+        if not self.restricted_open or not self.affordable:
+            return None if self.restricted_open else 0.0
+        exchange = self.repulsion[1]
+        return -float(np.vdot(self.spins[0] - self.spins[1], exchange[0] - exchange[1])) / 4
+
     def _excesses(self) -> Iterator[float]:
-        """For Hartree-Fock and each functional. Restricted open shells have the mean of both spins' levels."""
-        open_shells = 0.0
-        if self.restricted_open:
-            if not self.affordable:
-                return
-            exchange = self.repulsion[1]
-            open_shells = -float(np.vdot(self.spins[0] - self.spins[1], exchange[0] - exchange[1])) / 4
+        """For Hartree-Fock and each functional."""
+        if (open_shells := self.open_shells) is None:
+            return
         yield open_shells
-        if not self.affordable:
+        if self.mol.nao > MOST_FOR_GRID or self.excess - open_shells > WEAKEST_FUNCTIONAL * self.mol.nelectron:
             return
         dft = require("pyscf.dft", "A checkpoint")
         grid, integrator, parts = dft.Grids(self.mol).build(), dft.numint.NumInt(), []

@@ -8,6 +8,7 @@ import numpy as np
 
 from torchqmc.errors import InputError
 from torchqmc.meanfield.gaussian.formats.conventions import DEGREES, MOST_PRIMITIVES
+from torchqmc.meanfield.gaussian.unsampled import refusal
 from torchqmc.orbitals.gaussian_basis import GaussianShell
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.geometry import BOHR_PER_UNIT
@@ -78,9 +79,12 @@ class MoldenText:
         if unit is None:
             raise InputError(f"The section [Atoms] of '{self.path}' names no unit: add AU or Angs.")
         numbers, charges, positions = [], [], []
-        for line in self.sections["atoms"]:
+        owners = {read_number(words[0]) for _, words in self.sections["gto"] if words[0].isdecimal()}
+        for index, line in enumerate(self.sections["atoms"], 1):
             _, charge, *position = self.numbers(line, 5, "a name, a number, a charge and a position", skip=1)
-            ghost = charge == 0 or re.match(r"x(?!e)|gh|bq|@", line[1][0])
+            if charge and index not in owners and re.match(r"q|x(?!e)|bq|pc", line[1][0]):
+                raise refusal(f"The calculation in '{self.path}'", f"point charges (line {line[0]})")
+            ghost = charge == 0 or re.search(r"^(x(?!e)|gh|bq|@)|[-_](bq|ghost)$", line[1][0])
             number = element_of(line[1][0]) or element_of(f"{charge:g}")
             if not ghost and (number is None or not 0 < charge <= number or charge % 1):
                 raise self.fault(line[0], f"must name an element from H to {SYMBOLS[-1]} and its charge")

@@ -10,7 +10,7 @@ from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.ci_vectors import MOST_READ
 from torchqmc.meanfield.gaussian.contents import ORTHONORMALITY, Contents, orthonormality_error
-from torchqmc.meanfield.gaussian.formats.conventions import Reading, joined, spherical_order
+from torchqmc.meanfield.gaussian.formats.conventions import CERTAIN, Reading, joined, spherical_order
 from torchqmc.meanfield.gaussian.reference import occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
@@ -63,10 +63,10 @@ class _Reader:
     def reading(self, spins: list[np.ndarray]) -> tuple[Reading, list[str]]:
         """That of the specification, unless it fails and exactly one other makes the orbitals orthonormal."""
         specified = self.basis(spins, 1.0)
-        if specified.error < ORTHONORMALITY:
+        if specified.error < CERTAIN:
             return specified, []
         others = {power: self.basis(spins, power) for power in SHELL_FACTORS}
-        powers = [power for power, reading in others.items() if reading.error < ORTHONORMALITY]
+        powers = [power for power, own in others.items() if own.error < min(ORTHONORMALITY, specified.error / 10)]
         if len(powers) != 1:
             return specified, []
         return others[powers[0]], [
