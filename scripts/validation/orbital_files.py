@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import ao2mo, fci, gto, scf
 
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.orbitals.gaussian_basis import libcint_factor, monomials
@@ -20,8 +20,8 @@ MOLDEN = {
 value here is that of its own Hartree-Fock calculation with the ghost."""
 
 
-def determinant_energy(state: GaussianReference) -> float:
-    """Of one all-electron determinant, from PySCF's integrals. Each shell sits on a ghost atom of its own."""
+def _integrals(state: GaussianReference) -> tuple[gto.Mole, list[np.ndarray], np.ndarray]:
+    """PySCF's basis, each spin's orbitals in it, and the core Hamiltonian. Each shell has a ghost atom of its own."""
     system, shells = state.system, state.basis.shells
     atoms = [(f"ghost-H{index}", state.basis.centres[shell.centre]) for index, shell in enumerate(shells)]
     bases = {
@@ -34,11 +34,29 @@ def determinant_energy(state: GaussianReference) -> float:
         for index, shell in enumerate(shells)
         for _ in monomials(shell.degree)
     ]
-    (occupied,) = state.amplitudes
-    orbitals = [spin[list(used)] * scales for spin, used in zip(state.orbitals, occupied, strict=True)]
-    densities, core = np.array([spin.T @ spin for spin in orbitals]), mol.intor("int1e_kin")
+    core = mol.intor("int1e_kin")
     for charge, nucleus in zip(system.charges.tolist(), system.nuclei.tolist(), strict=True):
         with mol.with_rinv_origin(nucleus):
             core -= charge * mol.intor("int1e_rinv")
+    return mol, [spin * scales for spin in state.orbitals], core
+
+
+def determinant_energy(state: GaussianReference) -> float:
+    """Of one all-electron determinant, from PySCF's integrals."""
+    (mol, orbitals, core), (occupied,) = _integrals(state), state.amplitudes
+    densities = np.array([spin[list(used)].T @ spin[list(used)] for spin, used in zip(orbitals, occupied, strict=True)])
     coulomb, exchange = scf.hf.get_jk(mol, densities)
-    return float(np.sum(densities * (core + (coulomb.sum(0) - exchange) / 2)) + system.nuclear_repulsion)
+    return float(np.sum(densities * (core + (coulomb.sum(0) - exchange) / 2)) + state.system.nuclear_repulsion)
+
+
+def expansion_energy(state: GaussianReference) -> float:
+    """Of many all-electron determinants of a few restricted orbitals, from PySCF's full CI Hamiltonian."""
+    (mol, (rows, _), core), system = _integrals(state), state.system
+    size, counts = len(rows), (system.up, system.down)
+    vector = np.zeros([fci.cistring.num_strings(size, count) for count in counts])
+    for determinant, amplitude in state.amplitudes.items():
+        vector[tuple(fci.cistring.str2addr(size, len(own), sum(1 << k for k in own)) for own in determinant)] = (
+            amplitude
+        )
+    energy = fci.direct_spin1.energy(rows @ core @ rows.T, ao2mo.full(mol, rows.T), vector, size, counts)
+    return float(energy / np.sum(vector**2) + system.nuclear_repulsion)

@@ -9,13 +9,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import torch
 import trexio
 from hypothesis import given
 from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import molden
-from support import QUICK, random_positions, result
+from support import QUICK, result
+from support.orbital_files import assert_same
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
 
 import torchqmc
@@ -28,15 +28,6 @@ def field(cartesian=False, ecp=None, spin=0):
     basis = {"O": "bfd-vtz" if ecp else "cc-pvtz", "H": "sto-3g"}
     mol = gto.M(atom=BENT, unit="bohr", basis=basis, cart=cartesian, ecp=ecp and {"O": ecp}, spin=spin, verbose=0)
     return scf.HF(mol).run()
-
-
-def assert_same(path, calculation, **options):
-    ours, theirs = torchqmc.load_orbitals(path, **options), torchqmc.load_orbitals(calculation)
-    first, second = (
-        torchqmc.trial_wavefunction(theirs.system, orbitals=state, jastrow="none") for state in (ours, theirs)
-    )
-    positions = random_positions(theirs.system)
-    torch.testing.assert_close(first(positions).log, second(positions).log, rtol=0, atol=1e-5)
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the Molden files of other programs")
@@ -121,8 +112,8 @@ def test_checkpoints_are_read_and_never_evaluated(tmp_path, command):
         torchqmc.load_orbitals(path)
 
 
-def write_trexio(path, active):
-    """By the format's specification."""
+def write_trexio(path, active, stray=1.0):
+    """By the format's specification, but for a `stray` shell factor that the orbitals do not have."""
     mol, back_end = active.mol, trexio.TREXIO_HDF5 if path.suffix else trexio.TREXIO_TEXT
     degrees, shells = mol._bas[:, 1], range(mol.nbas)
     counts, owners = np.diff(mol.ao_loc), np.repeat(shells, mol._bas[:, 2])
@@ -132,15 +123,17 @@ def write_trexio(path, active):
     else:
         within = {0: [0], 1: [2, 0, 1], 2: [2, 3, 1, 4, 0], 3: [3, 4, 2, 5, 1, 6, 0]}
         order = np.concatenate([start + np.array(within[d]) for start, d in zip(mol.ao_loc, degrees, strict=False)])
+    moved = 1 if stray == 1 else norms[owners]
     terms = torchqmc.Molecule("O", ecp="bfd").pseudopotentials[0].terms
     entries = {
         "nucleus": {"num": 3, "charge": [6, 1, 1], "coord": mol.atom_coords(), "label": ["O", "H", "H"]},
         "electron": {"up_num": 4, "dn_num": 4},
         "basis": {"type": "Gaussian", "shell_num": mol.nbas, "prim_num": len(owners), "nucleus_index": mol._bas[:, 0]}
-        | {"shell_ang_mom": degrees, "shell_factor": norms, "shell_index": owners}
+        | {"shell_ang_mom": degrees, "shell_factor": norms if stray == 1 else stray ** (1.0 + degrees)}
+        | {"shell_index": owners}
         | {"exponent": np.concatenate([mol.bas_exp(k) for k in shells])}
         | {"coefficient": np.concatenate([mol.bas_ctr_coeff(k)[:, 0] for k in shells])}
-        | {"prim_factor": np.concatenate([gto.gto_norm(degrees[k], mol.bas_exp(k)) for k in shells])},
+        | {"prim_factor": np.concatenate([gto.gto_norm(degrees[k], mol.bas_exp(k)) for k in shells]) * moved},
         "ao": {"cartesian": int(mol.cart), "num": mol.nao, "shell": np.repeat(shells, counts)},
         "mo": {"num": active.mo_coeff.shape[1], "coefficient": active.mo_coeff[order].T.copy()},
         "ecp": {
@@ -164,4 +157,15 @@ def write_trexio(path, active):
 @pytest.mark.parametrize(("name", "cartesian"), [("a.h5", False), ("a", True)])
 def test_trexio_with_determinants_and_a_pseudopotential(tmp_path, name, cartesian):
     write_trexio(tmp_path / name, active := mcscf.CASCI(field(cartesian, "bfd"), 4, 4).run())
-    assert_same(tmp_path / name, active)
+    assert not assert_same(tmp_path / name, active).warnings
+    assert not torchqmc.load_orbitals(tmp_path / name, ecp={"O": "bfd"}, charge=0, spin=0).warnings
+    with pytest.raises(torchqmc.InputError, match=r"system.ecp contradicts.*another"):
+        torchqmc.load_orbitals(tmp_path / name, ecp={"O": "ccecp"})
+
+
+@pytest.mark.filterwarnings("ignore:basis.shell_factor")
+@pytest.mark.parametrize("stray", [0.8, 1.0004])
+def test_champs_shell_factors_are_left_out_with_a_warning(tmp_path, stray):
+    write_trexio(tmp_path / "a.h5", active := mcscf.CASCI(field(True, "bfd"), 4, 4).run(), stray)
+    (warning,) = assert_same(tmp_path / "a.h5", active).warnings
+    assert re.search("shell_factor.*left out", warning)

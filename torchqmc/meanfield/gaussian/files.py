@@ -37,7 +37,7 @@ def reference_from(
                 reference = _read(path, claims, state, Path(beta).expanduser() if beta else None)
         except InputError:
             raise
-        except (OSError, LookupError, TypeError, ValueError) as error:
+        except (OSError, ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"'{path}' is damaged or truncated ({' '.join(str(error).split())}).") from None
     elif beta:
         raise InputError(ONLY_MOLDEN)

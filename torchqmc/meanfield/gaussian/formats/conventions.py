@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares
 
-from torchqmc.meanfield.gaussian.contents import ORTHONORMALITY, orthonormality_error
+from torchqmc.meanfield.gaussian.contents import orthonormality_error
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 
 DEGREES = "spdfghi"
@@ -147,9 +147,10 @@ def best_reading(
             readings.append(Reading(error, basis, transform))
         if (best := _clearly_best(readings)).error < CERTAIN:
             return best
-    if best.error > ORTHONORMALITY and function_count(shells, layouts[0]) == size:
+    if function_count(shells, layouts[0]) == size:
         basis = GaussianBasis(centres, [normalised(with_primitive_norms(shell)) for shell in shells])
-        return _fitted(basis, layouts[0], samples) or best
+        if (fitted := _fitted(basis, layouts[0], samples)) and fitted.error < best.error / 10:
+            return fitted
     return best
 
 

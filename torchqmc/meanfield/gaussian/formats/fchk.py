@@ -114,8 +114,9 @@ class _Fields:
     """Each field's words, by its name in lower case. Q-Chem repeats fields along an optimisation: the last counts."""
 
     def __init__(self, path: Path, text: str) -> None:
-        heading = FIRST_FIELD.split(text, 1)[0].lower().rstrip().rpartition("\n")[2].split()
-        self.path, self.method = path, "".join(heading[1:2])
+        # The method follows the kind of job, in the line between the title and the fields.
+        above = [words for line in FIRST_FIELD.split(text, 1)[0].lower().split("\n") if len(words := line.split()) > 1]
+        self.path, self.method = path, next((own[1] for own in above[::-1] if own[-2] != "i"), "")
         self.words: dict[str, list[str]] = {}
         self.counts: dict[str, str] = {}
         self.route: list[str] = []

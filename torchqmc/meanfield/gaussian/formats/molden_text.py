@@ -82,7 +82,7 @@ class MoldenText:
         owners = {read_number(words[0]) for _, words in self.sections["gto"] if words[0].isdecimal()}
         for index, line in enumerate(self.sections["atoms"], 1):
             _, charge, *position = self.numbers(line, 5, "a name, a number, a charge and a position", skip=1)
-            if charge and index not in owners and re.match(r"q|x(?!e)|bq|pc", line[1][0]):
+            if 0 < abs(charge) < 10 and index not in owners and re.match(r"q|x(?!e)|bq|pc", line[1][0]):
                 raise refusal(f"The calculation in '{self.path}'", f"point charges (line {line[0]})")
             ghost = charge == 0 or re.search(r"^(x(?!e)|gh|bq|@)|[-_](bq|ghost)$", line[1][0])
             number = element_of(line[1][0]) or element_of(f"{charge:g}")
