@@ -1,0 +1,24 @@
+"""The molecule in a PySCF checkpoint, which is JSON text. The container around it is left to HDF5."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from fuzzing.molden import INPUTS
+from torchqmc import load_orbitals
+
+with h5py.File(INPUTS / "lih_cisd.chk") as _file:
+    SEEDS = [_file["mol"][()]]
+
+
+def read(path: Path) -> None:
+    checkpoint = shutil.copy(INPUTS / "lih_cisd.chk", path.parent.with_name(f"{path.parent.name}.chk"))
+    with h5py.File(checkpoint, "r+") as file:
+        del file["mol"]
+        file["mol"] = np.bytes_(path.read_bytes() or b" ")
+    try:
+        load_orbitals(checkpoint)
+    finally:
+        checkpoint.unlink()
