@@ -1,6 +1,7 @@
 """The molecule in a PySCF checkpoint, which is JSON text. The container around it is left to HDF5."""
 
 import shutil
+import tempfile
 from pathlib import Path
 
 import h5py
@@ -14,11 +15,8 @@ with h5py.File(INPUTS / "lih_cisd.chk") as _file:
 
 
 def read(path: Path) -> None:
-    checkpoint = shutil.copy(INPUTS / "lih_cisd.chk", path.parent.with_name(f"{path.parent.name}.chk"))
-    with h5py.File(checkpoint, "r+") as file:
-        del file["mol"]
-        file["mol"] = np.bytes_(path.read_bytes() or b" ")
-    try:
+    with tempfile.TemporaryDirectory() as folder:
+        with h5py.File(checkpoint := shutil.copy(INPUTS / "lih_cisd.chk", folder), "r+") as file:
+            del file["mol"]
+            file["mol"] = np.bytes_(path.read_bytes() or b" ")
         load_orbitals(checkpoint)
-    finally:
-        checkpoint.unlink()

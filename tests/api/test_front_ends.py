@@ -95,6 +95,7 @@ def arguments_of(name):
 
 def test_every_key_is_a_setting_an_object_or_a_matter_of_the_job():
     others = {key for key in configuration_keys() if key.startswith("system.")} | {*PATHS} | JOB | RUNTIME
+    others.add("orbitals.state")  # of a file, which Python reads with load_orbitals
     assert set(configuration_keys()) - others == set(CHANGED)
 
 

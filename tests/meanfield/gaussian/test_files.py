@@ -10,12 +10,12 @@ import h5py
 import numpy as np
 import pytest
 import trexio
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import molden
 from support import QUICK, result
-from support.orbital_files import assert_same
+from support.orbital_files import assert_same, resaved
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
 
 import torchqmc
@@ -161,6 +161,23 @@ def test_trexio_with_determinants_and_a_pseudopotential(tmp_path, name, cartesia
     assert not torchqmc.load_orbitals(tmp_path / name, ecp={"O": "bfd"}, charge=0, spin=0).warnings
     with pytest.raises(torchqmc.InputError, match=r"system.ecp contradicts.*another"):
         torchqmc.load_orbitals(tmp_path / name, ecp={"O": "ccecp"})
+
+
+@pytest.fixture(scope="module")
+def trexio_text(tmp_path_factory):
+    write_trexio(path := tmp_path_factory.mktemp("trexio") / "a", mcscf.CASCI(field(True, "bfd"), 4, 4).run())
+    return path, torchqmc.load_orbitals(path)
+
+
+@settings(max_examples=8)
+@given(st.data())
+def test_how_a_trexio_folder_is_saved_changes_nothing(tmp_path_factory, trexio_text, data):
+    (source, original), folder = trexio_text, tmp_path_factory.mktemp("saved")
+    for path in sorted(source.glob("*.txt*")):
+        (folder / path.name).write_bytes(data.draw(resaved(path.read_text(), exponents="E")))
+    state = torchqmc.load_orbitals(folder)
+    assert state.system.equals(original.system) and state.amplitudes == original.amplitudes
+    np.testing.assert_array_equal(state.orbitals, original.orbitals)
 
 
 @pytest.mark.filterwarnings("ignore:basis.shell_factor")

@@ -1,5 +1,6 @@
 """TREXIO files, with their determinants and pseudopotentials."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from torchqmc.meanfield.gaussian.reference import occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.pseudopotential import LOCAL, Pseudopotential, Term
+from torchqmc.text import filled_lines, read_text
+
+GROUPS = "metadata nucleus electron pbc basis ecp ao mo determinant determinant_list determinant_coefficient"
 
 REQUIRED = object()
 
@@ -25,10 +29,26 @@ SHELL_FACTORS = {0.0: "left out", 0.5: "taken for the square of the factor", -1.
 def read_trexio(path: Path) -> Contents:
     trexio = require("trexio", "A TREXIO file")
     try:
-        with trexio.File(str(path), "r", trexio.TREXIO_TEXT if path.is_dir() else trexio.TREXIO_HDF5) as file:
-            return _Reader(trexio, file, path).contents()
+        with tempfile.TemporaryDirectory() as scratch:
+            source = (_tidied(path, Path(scratch)), trexio.TREXIO_TEXT) if path.is_dir() else (path, trexio.TREXIO_HDF5)
+            with trexio.File(str(source[0]), "r", source[1]) as file:
+                return _Reader(trexio, file, path).contents()
     except trexio.Error as error:
         raise InputError(f"'{path}' is damaged or not a TREXIO file ({error}).") from None
+
+
+def _tidied(folder: Path, copy: Path) -> Path:
+    """The library reads only its own line ends, letter case and columns, and must be able to lock the folder."""
+    for name in [*(f"{group}.txt" for group in GROUPS.split()), "determinant_coefficient.txt.size"]:
+        if (folder / name).exists():
+            lines = filled_lines(read_text(folder / name).lower().replace("_isset", "_isSet"))
+            if name == "determinant_list.txt":
+                lines = ["".join(f"{word:>20} " for word in line.split()) for line in lines]
+            elif name == "determinant_coefficient.txt":
+                lines = [f"{line:>24}" for line in lines]
+            (copy / name).write_bytes("".join(f"{line}\n" for line in lines).encode("ascii", "replace"))
+    (copy / ".lock").touch()
+    return copy
 
 
 class _Reader:
