@@ -9,10 +9,11 @@ import numpy as np
 from torchqmc.errors import InputError
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.basis_names import basis_for
+from torchqmc.meanfield.gaussian.ci_vectors import by_spin
 from torchqmc.meanfield.gaussian.contractions import merged_contractions
 from torchqmc.meanfield.gaussian.degeneracy import natural_rotation
 from torchqmc.meanfield.gaussian.natural import make_active_orbitals_natural, make_empty_orbitals_natural
-from torchqmc.meanfield.gaussian.objects import by_spin, from_pyscf
+from torchqmc.meanfield.gaussian.objects import from_pyscf
 from torchqmc.meanfield.gaussian.occupations import given_occupations
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.gaussian.scf import SCF
