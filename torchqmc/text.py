@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from torchqmc.errors import InputError
+from torchqmc.reading import read_patiently
 
 LARGEST_FILE = 1 << 30
 
@@ -14,9 +15,9 @@ LARGEST_FILE = 1 << 30
 def read_text(path: Path) -> str:
     """In UTF-8, -16, -32 or a Windows code page, with any line ending and any kind of space."""
     try:
-        if path.stat().st_size > LARGEST_FILE or not path.is_file():
+        if read_patiently(path, lambda: path.stat().st_size > LARGEST_FILE or not path.is_file()):
             raise InputError(f"'{path}' is not a file of at most {LARGEST_FILE >> 20} MB.")
-        data = path.read_bytes()
+        data = read_patiently(path, path.read_bytes)
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}.") from None
     try:

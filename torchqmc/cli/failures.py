@@ -9,7 +9,8 @@ from torchqmc.errors import TorchQMCError
 def is_users(error: BaseException) -> bool:
     """Whether it needs no traceback."""
     ours = isinstance(error, TorchQMCError | HydraException | OmegaConfBaseException)
-    return ours or type(error).__module__.startswith("submitit.")
+    machines = isinstance(error, OSError) and error.filename is not None
+    return ours or machines or type(error).__module__.startswith("submitit.")
 
 
 def sentence(error: BaseException) -> str:

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from torchqmc.cli.schema import Configuration
 from torchqmc.errors import InputError
 from torchqmc.io.folder import write_whole
+from torchqmc.reading import read_if_present
 from torchqmc.text import file_named, read_text
 
 RECORD, FORMAT_VERSION = "run.json", 1
@@ -46,12 +47,12 @@ def _with_absolute_files(ecp: Any) -> Any:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    try:
-        record = json.loads(path.read_bytes())
-        version = int(record["format_version"])
-    except OSError:
+    if (data := read_if_present(path)) is None:
         cause = "holds no run" if path.parent.is_dir() else "is not a folder"
-        raise InputError(f"'{path.parent}' {cause}: resume takes the folder of an earlier run.") from None
+        raise InputError(f"'{path.parent}' {cause}: resume takes the folder of an earlier run.")
+    try:
+        record = json.loads(data)
+        version = int(record["format_version"])
     except (ValueError, LookupError, TypeError):
         raise InputError(f"'{path}' is damaged.") from None
     if version > FORMAT_VERSION:

@@ -9,6 +9,7 @@ from pathlib import Path
 from torchqmc.cli.failures import is_users, sentence
 from torchqmc.cli.placement import Placement
 from torchqmc.io.folder import write_whole
+from torchqmc.reading import read_patiently
 
 RECORD = "member.json"
 
@@ -42,8 +43,9 @@ def conclude(folder: Path) -> int:
 
     members = []
     for path in records:
-        record = json.loads(path.read_text())
-        result = {} if record["failure"] else json.loads(path.with_name("result.json").read_text(encoding="utf-8"))
+        record = json.loads(read_patiently(path, path.read_bytes))
+        found = path.with_name("result.json")
+        result = {} if record["failure"] else json.loads(read_patiently(found, found.read_bytes))
         members.append(Member(path.parent, record["overrides"], result, record["failure"]))
     write_sweep(folder, members)
     return sum(member.failure is not None for member in members)

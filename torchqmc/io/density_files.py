@@ -1,5 +1,6 @@
 """Densities from users' own files."""
 
+import io
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from torchqmc.errors import InputError
+from torchqmc.reading import read_if_present
 from torchqmc.systems.base import System
 from torchqmc.text import read_number, read_text
 
@@ -16,9 +18,11 @@ from torchqmc.text import read_number, read_text
 def read_density(path: Path, system: System) -> np.ndarray | Callable[[Tensor], np.ndarray]:
     """A NumPy array on the SCF's grid, or for an atom a table of r and the density, or of r and both spins'."""
     if path.suffix.lower() == ".npy":
+        if (data := read_if_present(path)) is None:
+            raise InputError(f"There is no file '{path}'.")
         try:
-            return np.load(path, allow_pickle=False).astype(float, casting="same_kind")
-        except (OSError, ValueError, TypeError, EOFError) as error:
+            return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
+        except (ValueError, TypeError, EOFError) as error:
             raise InputError(f"'{path}' is not a NumPy array of numbers ({error}).") from None
     if len(system.charges) > 1:
         raise InputError(f"A table such as '{path}' describes a spherical atom: for a molecule give a .npy array.")

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from torchqmc.checkpoint.names import LOOP, code_names
 from torchqmc.checkpoint.storable import Arrays
 from torchqmc.errors import InputError
 from torchqmc.io.folder import replacing
+from torchqmc.reading import read_if_present, read_patiently
 from torchqmc.runtime.ranks import Ranks
 
 FORMAT_VERSION = 1
@@ -105,9 +107,11 @@ def decode(data: bytes) -> tuple[Entry, int]:
 
 def _latest(folder: Path, ranks: int) -> tuple[Entry, int, list[str]]:
     damaged = []
-    for path in (folder / name for name in (LATEST, PREVIOUS) if (folder / name).exists()):
+    for path in folder / LATEST, folder / PREVIOUS:
+        if (data := read_if_present(path)) is None:
+            continue
         try:
-            root, size = decode(path.read_bytes())
+            root, size = read_patiently(path, partial(decode, data))
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError, OSError):
@@ -117,7 +121,7 @@ def _latest(folder: Path, ranks: int) -> tuple[Entry, int, list[str]]:
             other.replace(other.with_suffix(".damaged"))
         return root, size, [f"'{other}' is damaged, so the run goes on from the one before." for other in damaged]
     if damaged:
-        raise InputError(f"Every checkpoint in '{folder}' is damaged: delete them to start that run again.")
+        raise InputError(f"Every checkpoint in '{folder}' is damaged: restore one from a backup, or start a new run.")
     return Entry("run"), ranks, []
 
 

@@ -17,6 +17,7 @@ from torchqmc.checkpoint.storable import Arrays, Storable
 from torchqmc.densities.base import SpinDensity
 from torchqmc.errors import InputError
 from torchqmc.io.folder import write_whole
+from torchqmc.reading import read_patiently
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -57,7 +58,7 @@ def load_wavefunction(folder: str | Path) -> WaveFunction:
         The `WaveFunction` on the CPU. Its `system` is restored with it.
 
     Raises:
-        InputError: If the file is missing or damaged, or needs a newer torchqmc.
+        InputError: If the file is missing, locked, unreadable or damaged, or needs a newer torchqmc.
 
     Example:
         >>> import torchqmc
@@ -103,7 +104,7 @@ def load_density(folder: str | Path) -> SpinDensity:
         The `Density`, `CartesianDensity` or `BoxDensity`, with its `system` and all that `invert` needs.
 
     Raises:
-        InputError: If the file is missing or damaged, or needs a newer torchqmc.
+        InputError: If the file is missing, locked, unreadable or damaged, or needs a newer torchqmc.
 
     Example:
         >>> import torchqmc
@@ -128,8 +129,9 @@ def new_hdf5(path: Path, version: int) -> Iterator[h5py.File]:
 def _save(kind: str, content: Storable, system: System, folder: str | Path) -> None:
     arrays = Arrays()
     description = {"system": arrays.describe(system), kind: arrays.describe(content, System)}
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    with new_hdf5(Path(folder, f"{kind}.h5"), FORMAT_VERSION) as file:
+    path = Path(folder, f"{kind}.h5").expanduser()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with new_hdf5(path, FORMAT_VERSION) as file:
         file["description"] = json.dumps(description)
         for number, array in enumerate(arrays.items):
             file[f"arrays/{number}"] = array
@@ -137,17 +139,21 @@ def _save(kind: str, content: Storable, system: System, folder: str | Path) -> N
 
 def _load(kind: str, folder: str | Path) -> Any:
     path = Path(folder).expanduser()
-    path = path if path.is_file() else path / f"{kind}.h5"
-    if not path.is_file():
+    path = path if read_patiently(path, path.is_file) else path / f"{kind}.h5"
+    if not read_patiently(path, path.is_file):
         raise InputError(f"'{folder}' holds no {kind}.h5: name the folder of an earlier run that made one.")
-    try:
+
+    def read() -> Any:
         with h5py.File(path) as file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(f"'{path}' has format version {version}, which needs a newer torchqmc.")
             description = json.loads(file["description"][()])
-            stored = file.get("arrays", {})
+            stored = file["arrays"] if "arrays" in file else {}  # noqa: SIM401 (`get` would hide a failure to read)
             arrays = Arrays([np.asarray(stored[str(number)][()]) for number in range(len(stored))])
             return arrays.rebuild(description[kind], arrays.rebuild(description["system"]))
+
+    try:
+        return read_patiently(path, read)
     except InputError:
         raise
     except (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
