@@ -1,4 +1,4 @@
-"""Telling a file that cannot be read just now from one that is damaged."""
+"""Finding a user's file, and telling one that cannot be read just now from one that is damaged."""
 
 import os
 import re
@@ -16,6 +16,11 @@ PAUSES = 0.1, 0.4, 1.5
 
 ABSENT = FileNotFoundError, NotADirectoryError, IsADirectoryError
 _LOCKED = re.compile(r"unable to (\w+ )?lock|file is already open|file locking", re.IGNORECASE)
+
+
+def user_path(name: str | Path) -> Path:
+    """With `~` expanded. As in the shell, a name such as `~draft.xyz` stays as it is if there is no such user."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib would raise an error)
 
 
 def read_patiently(path: Path, read: Callable[[], Content]) -> Content:

@@ -6,7 +6,7 @@ from typing import Unpack
 from torch import nn
 
 from torchqmc.api.options import WalkOptions, WindowOptions, with_options
-from torchqmc.api.translate import call, in_section, vmc_beside
+from torchqmc.api.translate import call, in_section, prepared, vmc_beside, with_warnings
 from torchqmc.densities.base import SpinDensity
 from torchqmc.densities.cartesian import CartesianDensity
 from torchqmc.densities.density import Density
@@ -79,7 +79,7 @@ def density(
 
     `steps` (by default 20000) and `timestep` refer to DMC. The default time step is that of `dmc`, or up to 0.04 for
     light atoms. The extrapolated estimate also takes a VMC run, of two fifths of the given `steps` or by default 2000.
-    The variational one takes only VMC, which then gets all `steps` and ignores `timestep`, `t_moves` and `window`.
+    The variational one takes only VMC, which then gets all `steps` and warns of `timestep`, `t_moves` or `window`.
     `settings` takes the sections `density`, `vmc` and `dmc`, and the keys of `scf`.
 
     Args:
@@ -89,7 +89,7 @@ def density(
             The Cartesian grid always takes a histogram, and the box a cosine series.
         distribution: "pure" (by forward walking), "extrapolated", "mixed" or "variational".
         grid: "prolate" or "cartesian". "auto" is "prolate" for an all-electron atom or diatomic molecule or Hooke's
-            atom, unless `psi` has Gaussian orbitals. The box ignores it.
+            atom, unless `psi` has Gaussian orbitals. The box has none.
         spacing: The side of a Cartesian cell in bohr. It is widened to keep at most about 125,000 cells.
         orbitals: The prolate `scf` result behind `psi`, which sets the grid and the occupations. None runs `scf`.
 
@@ -115,7 +115,9 @@ def density(
     """
     keys = in_section("density", estimator=estimator, distribution=distribution, grid=grid, spacing=spacing)
     implied = vmc_beside(runtime, alone=distribution == "variational")
-    return call("density", system, keys, runtime, implied=implied, psi=psi, orbitals=orbitals).density
+    with prepared("density", system, keys, runtime, implied=implied, psi=psi, orbitals=orbitals) as workflow:
+        found = workflow.perform().density
+    return with_warnings(found, list(dict.fromkeys(workflow.context.output.warnings + found.warnings)))
 
 
 @with_options

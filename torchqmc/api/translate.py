@@ -1,7 +1,8 @@
 """From the arguments of a Python call to a workflow."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 from torch import nn
@@ -9,13 +10,16 @@ from torch import nn
 from torchqmc.api.options import RuntimeOptions, key_of
 from torchqmc.errors import InputError
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian, as_hamiltonian
+from torchqmc.io.output import RunOutput
 from torchqmc.meanfield.gaussian.files import reference_from
 from torchqmc.meanfield.reference import Reference
+from torchqmc.runtime.cache import usable_cache
+from torchqmc.runtime.devices import devices_restored
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.runtime.threads import limited_threads
 from torchqmc.settings import Settings, by_key, with_values
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import as_wavefunction
+from torchqmc.wavefunctions.base import WaveFunction, as_wavefunction
 from torchqmc.workflows.base import Workflow
 from torchqmc.workflows.context import Inputs, RunContext
 from torchqmc.workflows.tasks import checked_workflow
@@ -27,8 +31,11 @@ FILE_KEYS = {
 }
 """The keys that name files, and what takes their place in Python."""
 
+NO_DEFAULT = "jastrow.kind", "orbitals.xc"
+"""Their keywords default to None, so any value is the caller's choice."""
 
-def prepare(
+
+def _prepare(
     task: str | type[Workflow[Any]],
     system: System | Hamiltonian,
     keywords: Mapping[str, Any],
@@ -76,14 +83,34 @@ def prepare(
     workflow = checked_workflow(task, RunContext(hamiltonian, settings, given, runtime))
     if unread := [key for key in further if not workflow.reads(key)]:
         raise InputError(f"This call does not read {', '.join(unread)}: leave that out of settings.")
+    chosen = {key for key, value in named.items() if key in NO_DEFAULT or not _is_default(value, defaults[key])}
+    if not workflow.ignored_among({"vmc.walkers"}):  # these keywords also serve VMC
+        chosen -= {key.replace("vmc.", "dmc.") for key in implied}
+    workflow.context.record(RunOutput(warnings=workflow.ignored_among({*chosen, *further})))
     return workflow
 
 
-def perform(workflow: Workflow[Any], options: Mapping[str, Any]) -> Any:
-    """The result of `workflow`, with the warnings of all the stages that led to it."""
-    with limited_threads(options.get("threads")):
-        result = workflow.perform()
-    found = workflow.context.output.warnings
+def _is_default(value: Any, default: Any) -> bool:
+    return bool((list(value) if isinstance(default, list) else value) == default)
+
+
+@contextmanager
+def prepared(
+    task: str | type[Workflow[Any]],
+    system: System | Hamiltonian,
+    keywords: Mapping[str, Any],
+    options: Mapping[str, Any],
+    **rest: Any,
+) -> Iterator[Workflow[Any]]:
+    """The workflow of `_prepare`. After the block, the process and the caller's modules are as they were."""
+    given = [system, *rest.values()]
+    modules = [*given, *(getattr(own, "system", None) for own in given)]
+    with limited_threads(options.get("threads")), usable_cache(), devices_restored(*modules):
+        yield _prepare(task, system, keywords, options, **rest)
+
+
+def with_warnings(result: Any, found: list[str]) -> Any:
+    """`result`, with the warnings of all the stages that led to it."""
     return replace(result, warnings=found) if set(found) - set(getattr(result, "warnings", found)) else result
 
 
@@ -94,7 +121,12 @@ def call(
     options: Mapping[str, Any],
     **rest: Any,
 ) -> Any:
-    return perform(prepare(task, system, keywords, options, **rest), options)
+    with prepared(task, system, keywords, options, **rest) as workflow:
+        result = workflow.perform()
+    for own in vars(result).values() if is_dataclass(result) else ():
+        if isinstance(own, WaveFunction) and own is not workflow.inputs.psi:
+            own.to(workflow.system.spins.device)  # it shares the caller's system
+    return with_warnings(result, workflow.context.output.warnings)
 
 
 def in_section(section: str, **values: Any) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """The calls that build and optimise a trial function."""
 
+import copy
 import warnings
 from typing import Unpack
 
 from torch import nn
 
 from torchqmc.api.options import RuntimeOptions, with_options
-from torchqmc.api.translate import call, in_section, perform, prepare
-from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.api.translate import call, in_section, prepared
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian, as_hamiltonian
 from torchqmc.meanfield.reference import Reference
 from torchqmc.optimization.gradient import EnergyGradient
 from torchqmc.optimization.rounds import OptimizationResult
@@ -72,13 +73,14 @@ def trial_wavefunction(
     keys = in_section("jastrow", kind=jastrow or ("pade" if b else None), b=b)
     keys |= in_section("orbitals", cusp_correction=cusp_correction, cutoff=cutoff, determinants=determinants)
     keys |= in_section("orbitals", spin_adapted=spin_adapted, fixed_coefficients=fixed_coefficients)
-    workflow = prepare(
-        TrialWorkflow if optimize else UnoptimizedTrialWorkflow, system, keys, runtime, orbitals=orbitals
-    )
-    psi = perform(workflow, runtime)
+    home = as_hamiltonian(system).system.spins.device
+    task = TrialWorkflow if optimize else UnoptimizedTrialWorkflow
+    with prepared(task, system, keys, runtime, orbitals=orbitals) as workflow:
+        psi, device = workflow.perform(), workflow.runtime.device
+        psi = (psi if home == device else copy.deepcopy(psi)).to(device)  # the copy has a system of its own
     for warning in workflow.context.output.warnings:
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
-    return psi.to(workflow.runtime.device)
+    return psi
 
 
 @with_options

@@ -29,9 +29,13 @@ from torchqmc.cli.usage import CONF, usage
 from torchqmc.errors import InputError
 from torchqmc.io.folder import claim_folder, locked, write_whole
 from torchqmc.io.signals import Stopped
+from torchqmc.reading import user_path
 
 TEXT_KEYS = ("system.atoms", "system.ecp", "orbitals.basis", "output", "resume", *resume.PATHS)
 """Their values may hold characters that Hydra's grammar only accepts in quotes, which the shell has removed."""
+
+HOME_PATH = re.compile(r"(?<=[=,:\[ ])~[^,}\]]*")
+"""A path with `~` in a list, a dictionary or any other value, where the grammar wants quotes too."""
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
 SWEEP_RECORD = "sweep.json"
@@ -47,8 +51,8 @@ def main() -> None:
     arguments = [_quoted(argument, sweeping) for argument in sys.argv[1:]]
     with _plain_exit():
         earlier = _value_of("resume", arguments)
-        if earlier and Path(earlier, SWEEP_RECORD).expanduser().exists():
-            _resume_sweep(Path(earlier).expanduser(), arguments)
+        if earlier and (user_path(earlier) / SWEEP_RECORD).exists():
+            _resume_sweep(user_path(earlier), arguments)
         else:
             (_start_sweep if sweeping else _launch)(arguments)
 
@@ -85,7 +89,7 @@ def _start_sweep(arguments: list[str]) -> None:
         own for own in arguments if not own.startswith(("output=", "hydra.sweep.dir=")) and own not in SWEEP_FLAGS
     ]
     if any(own.startswith("hydra/launcher=submitit") for own in others):
-        if re.search(r"[\x00-\x1f%\"\\]", str(Path(output or "").absolute())):
+        if re.search(r"[\x00-\x1f%\"\\]", str(user_path(output or "").absolute())):
             raise InputError(
                 "Slurm would misread a line break, %, \" or \\ in the sweep's path: choose another output."
             )
@@ -130,7 +134,7 @@ def _job(composed: DictConfig) -> None:
     given = dict(override.lstrip("+").partition("=")[::2] for override in context.overrides.task)
     if context.mode != RunMode.MULTIRUN:
         with _plain_exit():  # before Hydra adds a line of its own
-            return _run(composed, given, composed.resume and Path(composed.resume).expanduser())
+            return _run(composed, given, composed.resume and user_path(composed.resume))
     folder = Path(context.runtime.output_dir)
     earlier = folder if (folder / resume.RECORD).exists() else None  # it was requeued, or the sweep is resumed
     sweep.run_member(partial(_run, composed, given, earlier, folder), folder, given)
@@ -174,6 +178,10 @@ def _quoted(argument: str, sweeping: bool = False, always: bool = False) -> str:
         return f"{key}={float(value):.0f}" if float(value).is_integer() else argument  # as in dmc.walkers=1e4
     listed = sweeping and "," in value and key not in ("output", "resume")
     listed |= key == "system.ecp" and value.startswith(("{", "["))
-    if not always and (key not in TEXT_KEYS or value.startswith(("'", '"')) or value == "null" or listed):
-        return argument
-    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    if always or not (key not in TEXT_KEYS or value.startswith(("'", '"')) or value == "null" or listed):
+        return f"{key}={_in_quotes(value)}"
+    return argument if re.search("['\"]", value) else HOME_PATH.sub(lambda path: _in_quotes(path[0]), argument)
+
+
+def _in_quotes(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()

@@ -1,7 +1,5 @@
 """From the keys that name a system or a file to the objects that a workflow takes."""
 
-from pathlib import Path
-
 import torchqmc.models  # noqa: F401 (makes them known)
 from torchqmc.cli.schema import Configuration
 from torchqmc.errors import InputError
@@ -10,6 +8,7 @@ from torchqmc.io.storage import load_density, load_wavefunction
 from torchqmc.meanfield.gaussian.claims import Claims
 from torchqmc.meanfield.gaussian.files import reference_from
 from torchqmc.meanfield.reference import Reference
+from torchqmc.reading import user_path
 from torchqmc.settings import OrbitalSettings, SystemSettings
 from torchqmc.systems.base import System
 from torchqmc.workflows.context import Inputs
@@ -24,7 +23,7 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     inputs, invert = Inputs(keys=given), config.invert
     if config.wavefunction is not None:
         inputs.psi = load_wavefunction(config.wavefunction)
-    source = None if invert.density in ("dmc", "scf") else Path(invert.density).expanduser()
+    source = None if invert.density in ("dmc", "scf") else user_path(invert.density)
     density = load_density(source) if source and (source.is_dir() or source.suffix == ".h5") else None
     if config.orbitals.path:
         inputs.reference = _read_orbitals(config, given)
@@ -32,7 +31,7 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     loaded = density or inputs.psi or inputs.reference
     system = chosen_system(config.system, given, loaded.system if loaded else None)
     inputs.density = read_density(source, system) if source and not density else density
-    inputs.density_error = read_density(Path(invert.error).expanduser(), system) if invert.error else None
+    inputs.density_error = read_density(user_path(invert.error), system) if invert.error else None
     own_name = loaded or config.system.name == "molecule" or config.system.file or "system.atoms" in given
     return system, inputs, system.formula if own_name else config.system.name
 

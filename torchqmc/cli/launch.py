@@ -16,11 +16,8 @@ from lightning.fabric import Fabric
 from lightning.fabric.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
 from lightning.fabric.strategies import DDPStrategy
 
-from torchqmc.cli.placement import Placement
+from torchqmc.cli.placement import CHILD, Placement
 from torchqmc.runtime.ranks import RankLost, Ranks
-
-CHILD = "TORCHQMC_CHILD"
-"""Marks a rank that one of ours has started, and whose standard input ends when that does."""
 
 LAST_WORDS = 30.0
 """Seconds in which rank 0 may notice by itself that a rank of its own has died."""
@@ -35,13 +32,13 @@ def connected(place: Placement, device: torch.device, minutes: float, folder: Pa
             address = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(LightningEnvironment().main_port)}
             address |= {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
             stack.enter_context(_children(place.size, address, folder))
-        elif "MASTER_ADDR" not in os.environ and "SLURM_STEP_NODELIST" in os.environ:
-            number = 100 * int(os.environ["SLURM_JOB_ID"]) + int(os.environ["SLURM_STEP_ID"])
-            address["MASTER_ADDR"] = SLURMEnvironment.resolve_root_node_address(os.environ["SLURM_STEP_NODELIST"])
-            address["MASTER_PORT"] = os.environ.get("MASTER_PORT", str(15_000 + number % 14_983))
+        elif "SLURM_STEP_NODELIST" in os.environ:
+            address = {name: os.environ.get(name) or value for name, value in _slurm_address().items()}
         if CHILD in os.environ:
             threading.Thread(target=lambda: os.read(0, 1) or os._exit(1), daemon=True).start()
-        stack.enter_context(patch.dict(os.environ, place.variables() | address))
+        # Fabric wants equal machines that see all their GPUs, so each rank poses as a machine with one device.
+        alone = Placement(place.rank, place.size).variables() | {"GROUP_RANK": str(place.rank)}
+        stack.enter_context(patch.dict(os.environ, alone | address))
 
         logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
         backend, environment = "nccl" if device.type == "cuda" else "gloo", TorchElasticEnvironment()
@@ -49,16 +46,19 @@ def connected(place: Placement, device: torch.device, minutes: float, folder: Pa
             None, None, environment, process_group_backend=backend, timeout=timedelta(minutes=minutes)
         )
         try:
-            Fabric(
-                accelerator=device.type,
-                strategy=strategy,
-                devices=place.local_size,
-                num_nodes=place.size // place.local_size,
-            ).launch()
+            devices = [device.index or 0] if device.type == "cuda" else 1
+            Fabric(accelerator=device.type, strategy=strategy, devices=devices, num_nodes=place.size).launch()
         except RuntimeError as error:
             raise RankLost(f"The ranks could not connect ({str(error).splitlines()[0]}).") from None
         stack.callback(torch.distributed.destroy_process_group)
         yield Ranks(place.rank, place.size, device)
+
+
+def _slurm_address() -> dict[str, str]:
+    """The step's first node, and a port that the other steps on it are unlikely to take."""
+    number = 100 * int(os.environ.get("SLURM_JOB_ID", 0)) + int(os.environ.get("SLURM_STEP_ID", 0))
+    node = SLURMEnvironment.resolve_root_node_address(os.environ["SLURM_STEP_NODELIST"])
+    return {"MASTER_ADDR": node, "MASTER_PORT": str(15_000 + number % 14_983)}
 
 
 @contextmanager

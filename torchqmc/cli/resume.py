@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from torchqmc.cli.schema import Configuration
 from torchqmc.errors import InputError
 from torchqmc.io.folder import write_whole
-from torchqmc.reading import read_if_present
+from torchqmc.reading import read_if_present, user_path
 from torchqmc.text import file_named, read_text
 
 RECORD, FORMAT_VERSION = "run.json", 1
@@ -32,7 +32,7 @@ def write_record(folder: Path, config: Configuration, given: Given) -> None:
         section, _, name = key.rpartition(".")
         own = settings[section] if section else settings
         if own[name] is not None and not (section == "invert" and own[name] in ("dmc", "scf")):
-            own[name] = str(Path(own[name]).expanduser().absolute())
+            own[name] = str(user_path(own[name]).absolute())
     settings["system"]["ecp"] = _with_absolute_files(config.system.ecp)
     record = {"format_version": FORMAT_VERSION, "given": given, "settings": settings}
     write_whole(folder / RECORD, json.dumps(record, indent=2).encode())
@@ -67,7 +67,7 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
     if "structure" not in (system := settings.get("system", {})) and system.get("xyz"):
         system |= _as_first_read(Path(record["settings"]["system"]["xyz"]), system.get("unit", "bohr"))
     changed = {key for key, text in given.items() if earlier.get(key) != text} - {"resume"}
-    if "output" in changed and Path(composed.output or "").expanduser().resolve() == folder.resolve():
+    if "output" in changed and user_path(composed.output or "").resolve() == folder.resolve():
         changed.remove("output")
     if fixed := sorted(changed - set(CHANGEABLE)):
         raise InputError(f"A resumed run keeps its {', '.join(fixed)}: only {', '.join(CHANGEABLE)} can change.")

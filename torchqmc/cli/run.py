@@ -1,5 +1,6 @@
 """Running one configuration from start to end."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,9 +10,11 @@ from typing import Any
 
 import torch
 
+from torchqmc.cli.agreement import require_same_job
+from torchqmc.cli.allocator import reuse_freed_memory
 from torchqmc.cli.footprint import require_memory
 from torchqmc.cli.inputs import read_inputs
-from torchqmc.cli.placement import Placement
+from torchqmc.cli.placement import Placement, in_slurm_shell, launched
 from torchqmc.cli.resume import Given, stop_criteria_of, write_record
 from torchqmc.cli.schema import Configuration
 from torchqmc.errors import InputError, TorchQMCError
@@ -20,6 +23,7 @@ from torchqmc.io.checkpoints import FolderCheckpointer
 from torchqmc.io.folder import claim_folder, locked, require_unused
 from torchqmc.io.output import RunOutput
 from torchqmc.io.summary import print_summary
+from torchqmc.runtime.cache import usable_cache
 from torchqmc.runtime.ranks import RankLost
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.runtime.threads import limited_threads
@@ -31,14 +35,30 @@ from torchqmc.workflows.tasks import checked_workflow
 def run_task(config: Configuration, given: Given, alone: bool = True) -> None:
     """A run that is not `alone` on the console draws no bars on it. Only rank 0 gets a folder, and so writes."""
     place = _placement(config)
-    device = f"cuda:{place.local_rank}" if config.device == "cuda" and place.size > 1 else config.device
-    runtime = Runtime(config.seed, device, config.compile)
+    reuse_freed_memory()
+    with limited_threads(config.threads or place.threads(torch.get_num_threads())), usable_cache():
+        context = _run(config, given, place, alone)
+    if context.folder:
+        print_summary(context.output, context.folder)
+
+
+def _run(config: Configuration, given: Given, place: Placement, alone: bool) -> RunContext:
+    gpus = torch.cuda.device_count() if config.device.startswith("cuda") else 0
+    runtime = Runtime(config.seed, place.device(config.device, gpus), config.compile)
     system, inputs, name = read_inputs(config, set(given))
     context = RunContext(Hamiltonian(system), config, inputs, runtime)
     workflow = checked_workflow(config.task, context)
     require_memory(workflow, place)
-    context.record(RunOutput({"task": config.task, "system": name, "seed": runtime.seed}))
     with _worded(context), ExitStack() as stack:
+
+        def connect() -> None:
+            from torchqmc.cli.launch import connected  # Lightning is slow to import, and bad input should not wait
+
+            runtime.join(stack.enter_context(connected(place, runtime.device, config.patience_minutes, context.folder)))
+
+        if strangers := launched():
+            connect()
+            require_same_job(runtime.ranks, config, given, system)
         if place.rank == 0:
             context.folder = (
                 Path(config.resume) if config.resume else claim_folder(config.output, f"{name}_{config.task}")
@@ -47,19 +67,25 @@ def run_task(config: Configuration, given: Given, alone: bool = True) -> None:
             if not config.resume:
                 require_unused(context.folder)
             write_record(context.folder, replace(config, seed=runtime.seed), given)
-        if place.size > 1:
-            from torchqmc.cli.launch import connected  # Lightning is slow to import, and bad input should not wait
-
-            runtime.join(stack.enter_context(connected(place, runtime.device, config.patience_minutes, context.folder)))
-        stack.enter_context(limited_threads(config.threads or max(1, torch.get_num_threads() // place.local_size)))
+        if place.size > 1 and not strangers:  # our own ranks read that record
+            connect()
+        context.record(RunOutput({"task": config.task, "system": name, "seed": runtime.seed}))
+        _warn_of_ignored(workflow, given)
         _perform(workflow, config, alone)
         if context.folder:
             context.record(
                 RunOutput({"ranks": runtime.ranks.size}) | context.model.report(context.output.values["energy"])
             )
             context.output.write(context.folder)
-    if context.folder:
-        print_summary(context.output, context.folder)
+    return context
+
+
+def _warn_of_ignored(workflow: Workflow[Any], given: Given) -> None:
+    """At once, while the user can still stop the run, and again in its result."""
+    warnings = workflow.ignored_among({f"{key}.kind" if key in ("jastrow", "orbitals") else key for key in given})
+    workflow.context.record(RunOutput(warnings=warnings))
+    for warning in warnings if workflow.context.folder else ():
+        print(f"torchqmc: {warning}", file=sys.stderr)
 
 
 def _perform(workflow: Workflow[Any], config: Configuration, alone: bool) -> None:
@@ -79,11 +105,9 @@ def _perform(workflow: Workflow[Any], config: Configuration, alone: bool) -> Non
 def _placement(config: Configuration) -> Placement:
     """A launcher's ranks take the place of `devices`."""
     place = Placement.found()
+    if place.size == 1 and in_slurm_shell():
+        print("torchqmc: This shell is one task of srun --pty, so its other tasks take no part.", file=sys.stderr)
     place = place if place.size > 1 else Placement(0, config.devices, 0, config.devices)
-    if config.device.startswith("cuda") and place.local_size > 1:
-        if config.device != "cuda":
-            raise InputError(f"Each rank takes a GPU of its own: set device=cuda, not {config.device}.")
-        Runtime(device=f"cuda:{place.local_size - 1}")
     if min(config.optimize.walkers, config.vmc.walkers, config.dmc.walkers) < 2 * place.size and place.size > 1:
         raise InputError(
             f"{place.size} ranks need at least {2 * place.size} optimize.walkers, vmc.walkers and dmc.walkers."

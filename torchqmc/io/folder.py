@@ -11,6 +11,7 @@ from typing import BinaryIO
 from filelock import FileLock, Timeout
 
 from torchqmc.errors import InputError
+from torchqmc.reading import user_path
 
 LOCK, PARTIAL = ".lock", ".partial"
 LEFTOVERS = LOCK, PARTIAL, "member.json"
@@ -28,7 +29,7 @@ def claim_folder(output: str | None, label: str) -> Path:
     """Make `output`, or a new folder under `runs/`."""
     try:
         if output is not None:
-            folder = Path(output).expanduser()
+            folder = user_path(output)
             require_unused(folder)
             folder.mkdir(parents=True, exist_ok=True)
             return folder

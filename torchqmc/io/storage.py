@@ -17,7 +17,7 @@ from torchqmc.checkpoint.storable import Arrays, Storable
 from torchqmc.densities.base import SpinDensity
 from torchqmc.errors import InputError
 from torchqmc.io.folder import write_whole
-from torchqmc.reading import read_patiently
+from torchqmc.reading import read_patiently, user_path
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -129,7 +129,7 @@ def new_hdf5(path: Path, version: int) -> Iterator[h5py.File]:
 def _save(kind: str, content: Storable, system: System, folder: str | Path) -> None:
     arrays = Arrays()
     description = {"system": arrays.describe(system), kind: arrays.describe(content, System)}
-    path = Path(folder, f"{kind}.h5").expanduser()
+    path = user_path(folder) / f"{kind}.h5"
     path.parent.mkdir(parents=True, exist_ok=True)
     with new_hdf5(path, FORMAT_VERSION) as file:
         file["description"] = json.dumps(description)
@@ -138,7 +138,7 @@ def _save(kind: str, content: Storable, system: System, folder: str | Path) -> N
 
 
 def _load(kind: str, folder: str | Path) -> Any:
-    path = Path(folder).expanduser()
+    path = user_path(folder)
     path = path if read_patiently(path, path.is_file) else path / f"{kind}.h5"
     if not read_patiently(path, path.is_file):
         raise InputError(f"'{folder}' holds no {kind}.h5: name the folder of an earlier run that made one.")

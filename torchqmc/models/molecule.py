@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from torchqmc.errors import InputError
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.gaussian.solve import CORRELATED, GaussianProblem
 from torchqmc.meanfield.prolate.grid import fits_prolate_grid
+from torchqmc.reading import user_path
 from torchqmc.settings import OrbitalSettings, SystemSettings
 from torchqmc.systems.geometry import BOHR_PER_UNIT, parse_atoms, unit_named
 from torchqmc.systems.molecule import Molecule
@@ -21,6 +21,7 @@ from torchqmc.workflows.solvers import ProlateSolver, Solver
 
 class GaussianSolver(Solver):
     system: Molecule
+    unused_by_determinants = ()
 
     @cached_property
     def problem(self) -> GaussianProblem:
@@ -45,7 +46,7 @@ class MoleculeModel(Model, system=Molecule):
     def build(cls, settings: SystemSettings) -> Molecule:
         unit = unit_named(settings.unit or "bohr")
         if (file := settings.file) is not None:
-            structure = read_structure(Path(file).expanduser(), settings.unit, settings.charge, settings.spin)
+            structure = read_structure(user_path(file), settings.unit, settings.charge, settings.spin)
         elif settings.atoms is not None:
             structure = replace(parse_atoms(settings.atoms, unit), charge=settings.charge, spin=settings.spin)
         else:

@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian, as_hamiltonian
 from torchqmc.optimization.objective import Objective, energy_weight_of, require_trainable
 from torchqmc.optimization.samples import SampleSource
+from torchqmc.runtime.cache import usable_cache
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.settings import OptimizeSettings, require_count
@@ -85,7 +86,8 @@ class VMCModule(LightningModule):
         self._optimizer, self._steps, self._seed, self._compile = optimizer, steps_per_epoch, seed, compile
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self._optimizer(require_trainable(self.psi).values())
+        with usable_cache():
+            return self._optimizer(require_trainable(self.psi).values())
 
     def train_dataloader(self) -> DataLoader[int]:
         return DataLoader(range(self._steps), batch_size=None)  # type: ignore[arg-type]
@@ -93,6 +95,10 @@ class VMCModule(LightningModule):
     def on_train_start(self) -> None:
         runtime = Runtime(None if self._seed is None else self._seed + self.global_rank, self.device, self._compile)
         self._source = SampleSource(self._hamiltonian, self.psi, self.settings.walkers, runtime, expected_steps=0)
+
+    def on_fit_end(self) -> None:
+        """The trainer has moved `psi` back, but does not know of the Hamiltonian."""
+        self._hamiltonian.to(self.device)
 
     def on_train_batch_start(self, batch: object, batch_idx: int) -> None:
         """Sampling stays outside `training_step`, which an optimiser such as L-BFGS calls many times."""

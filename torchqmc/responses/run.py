@@ -55,9 +55,10 @@ class ResponseResult:
     dmc: SamplingResult = field(repr=False)
 
     @property
-    def polarizability_tensor(self) -> ArrayEstimate:
-        """The polarizability tensor in bohr^3. It raises `KeyError` if `functions` without a "dipole" were given."""
-        chi = self.chi["dipole", "dipole"]
+    def polarizability_tensor(self) -> ArrayEstimate | None:
+        """The polarizability tensor in bohr^3, or None if `functions` without a "dipole" were given."""
+        if (chi := self.chi.get(("dipole", "dipole"))) is None:
+            return None
         return ArrayEstimate(-np.asarray(chi.mean), np.asarray(chi.error), chi.reliable)
 
 

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor, nn
 
+from torchqmc.runtime.cache import compiling_in_cache
 from torchqmc.runtime.chunks import chunked, leaves, map_tensors
 from torchqmc.runtime.snapshot import Snapshot
 from torchqmc.runtime.tiles import Tiles, tile_size
@@ -89,9 +90,10 @@ class Compiler:
             key = function.__qualname__, *variant, len(own.tensors), tensors[0].device, *layout
             if key not in known:
                 try:
-                    known[key] = compile_for(bound, arguments)
-                except (RuntimeError, AssertionError) as error:  # the latter for a tensor that is not a buffer
-                    self._give_up(f"Compiling failed ({str(error).splitlines()[0]})")
+                    with compiling_in_cache(self.warnings):
+                        known[key] = compile_for(bound, arguments)
+                except Exception as error:  # a damaged cache raises any kind; a fault of the function recurs below
+                    self._give_up(f"Compiling failed ({(str(error) or repr(error)).splitlines()[0]})")
                     return function(*arguments)
             return known[key].run([*own.tensors, *tensors, *prepared(known[key], own.version)])
 
@@ -124,7 +126,7 @@ class Compiler:
     def _tiles(self, *arguments: Any) -> Tiles | None:
         """Recording relies on how torch lays out its compiled code, so it is checked before it is trusted."""
         tiles = Tiles(*arguments)
-        with suppress(AttributeError, OSError, RuntimeError, ValueError):
+        with suppress(AttributeError, OSError, RuntimeError, ValueError), compiling_in_cache(self.warnings):
             if self.active and tiles.faithful():
                 return tiles
         if self.active and UNRECORDED not in self.warnings:

@@ -1,8 +1,5 @@
 """The device, random numbers and monitor that one calculation uses throughout."""
 
-import ctypes
-import sys
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +46,6 @@ class Runtime:
         self.ranks, self.checkpointer = Ranks(), Checkpointer()
         self.generator, self.host_generator = torch.Generator(self.device), torch.Generator()
         self.reseed()
-        _reuse_freed_memory()
 
     def join(self, ranks: Ranks) -> None:
         """Take the seed of rank 0, and a stream of one's own from it."""
@@ -82,12 +78,3 @@ def _checked_device(name: str | torch.device) -> torch.device:
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         raise InputError(f"The device '{name}' is absent: torch finds {torch.cuda.device_count()} CUDA devices here.")
     return device
-
-
-@cache
-def _reuse_freed_memory() -> None:
-    """Stop glibc from returning each step's temporaries to the system, only to fault them in again."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        trim_threshold, mmap_threshold = -1, -3
-        libc.mallopt(mmap_threshold, 32 << 20)
-        libc.mallopt(trim_threshold, 512 << 20)

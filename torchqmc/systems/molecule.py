@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.errors import InputError
+from torchqmc.reading import user_path
 from torchqmc.systems.base import System, length
 from torchqmc.systems.bonds import unit_warnings
 from torchqmc.systems.configurations import hund_spin, shell_electrons
@@ -125,7 +126,7 @@ class Molecule(System):
             >>> torchqmc.Molecule.from_xyz("h2.xyz", charge=1)
             Molecule(H2, charge=1, spin=1)
         """
-        structure = read_structure(Path(path).expanduser(), unit, charge, spin)
+        structure = read_structure(user_path(path), unit, charge, spin)
         return cls(structure, charge=structure.charge or 0, spin=structure.spin, ecp=ecp)
 
     @property

@@ -1,12 +1,14 @@
 """What a workflow is."""
 
+from collections.abc import Collection
 from typing import ClassVar, Generic, TypeVar
 
 from torchqmc.errors import InputError
 from torchqmc.io.output import RunOutput
-from torchqmc.settings import OrbitalSettings, StopCriteria, by_key
+from torchqmc.settings import Settings, StopCriteria, by_key
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.ignored import Reasons, among, because, ignored_warnings
 from torchqmc.workflows.solvers import PROLATE_SETTINGS
 
 Result = TypeVar("Result")
@@ -30,6 +32,7 @@ SOLVER_KEYS = tuple(
 DETERMINANT_KEYS = tuple(
     f"orbitals.{name}" for name in ["cusp_correction", "cutoff", "determinants", "spin_adapted", "fixed_coefficients"]
 )
+FILE_KEYS = "orbitals.path", "invert.density", "invert.error"
 STOP_KEYS = "target_error", "max_minutes"
 DMC_KEYS = (
     *(f"dmc.{name}" for name in ["walkers", "steps", "timestep", "green", "moves", "energy_terms", "t_moves"]),
@@ -79,26 +82,44 @@ class Workflow(Generic[Result]):
         keys = self.keys
         if self.needs_orbitals() and self.inputs.reference is None:
             keys += SOLVER_KEYS
-        return any(key == own or key.startswith(f"{own}.") for own in keys)
+        return among(key, keys)
+
+    def ignored_among(self, keys: Collection[str]) -> list[str]:
+        """Warnings of those `keys` that have no effect on this run, which must have been checked."""
+        read = (*self.keys, *self.earlier_keys(), "orbitals")  # the solver knows of its own
+        unread = [key for key in by_key(Settings()) if not among(key, read)]
+        reasons = self.ignored() | because("this task does not read it", *unread)
+        named = [key for key in by_key(Settings()) if among(key, keys) and key not in FILE_KEYS]
+        return ignored_warnings(named, reasons)
+
+    def earlier_keys(self) -> tuple[str, ...]:
+        """The settings of the stages that it runs first."""
+        return "jastrow", "optimize"
+
+    def ignored(self) -> Reasons:
+        """The settings that it can read, but that its system, its inputs or other settings leave without effect."""
+        psi, optimizes = self.inputs.psi, among("optimize.walkers", self.keys)
+        reasons = because("the trial function is given", "jastrow", *([] if optimizes else ["optimize"]), given=psi)
+        bare = psi is None and self.settings.jastrow.kind == "none"
+        reasons |= because("jastrow=none leaves nothing to optimise", "optimize", given=bare)
+        reasons |= because("there is no non-local potential", "dmc.t_moves", given=self.system.semilocal is None)
+        own_green = self.system.green_function
+        reasons |= because("the system has its own Green function", "vmc.green", "dmc.green", given=own_green)
+        return reasons | self._ignored_for_orbitals()
+
+    def _ignored_for_orbitals(self) -> Reasons:
+        solver, solves = self.context.solver, self.needs_orbitals() and self.inputs.reference is None
+        read = ["kind", *(["method", *solver.reads] if solves else [])]
+        read += PROLATE_SETTINGS if self.needs_prolate_grid() else []
+        unread = [key for key in by_key(Settings()) if among(key, SOLVER_KEYS) and key.partition(".")[2] not in read]
+        if solves:
+            return because("this run's solver and method do not use it", *unread, *solver.unused_by_determinants)
+        unread += [] if self.needs_orbitals() else DETERMINANT_KEYS
+        return because("this run does not solve for orbitals", *unread)
 
     def needs_prolate_grid(self) -> bool:
         """Whether it may run the prolate solver for a grid, whatever orbitals the trial function has."""
         return False
-
-    def ignored_settings(self) -> list[str]:
-        """A warning for each setting of the orbital solvers that the user has changed to no effect."""
-        solves = self.needs_orbitals() and self.inputs.reference is None
-        read = {"kind", "method", *self.context.solver.reads} if solves else {"kind"}
-        read.update(PROLATE_SETTINGS if self.needs_prolate_grid() else ())
-        defaults, named = by_key(OrbitalSettings(), "orbitals."), self.inputs.keys
-        defaults["orbitals.xc"] = None  # naming even the default one asks for Kohn-Sham orbitals
-        cause = "this run's solver and method do not use it" if solves else "this run does not solve for orbitals"
-        return [
-            f"{key} has no effect: {cause}."
-            for key, value in by_key(self.settings.orbitals, "orbitals.").items()
-            if key.startswith(SOLVER_KEYS) and key.removeprefix("orbitals.") not in read
-            if value != defaults[key] and (key in named or key.rpartition(".")[0] in set(named) - {"orbitals"})
-        ]
 
     def history_bytes(self) -> float:
         """The memory of what its estimators remember of one DMC walker."""

@@ -22,6 +22,7 @@ from torchqmc.meanfield.prolate.scf import solve_on_grid
 from torchqmc.plots import densities as density_plots
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.workflows.base import SOLVER_KEYS, STOP_KEYS, Workflow
+from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import sampling_output
 from torchqmc.workflows.solvers import ProlateSolver
 
@@ -52,6 +53,11 @@ class DensitySampler(Workflow[SampledDensity]):
     def needs_prolate_grid(self) -> bool:
         return fits_prolate_grid(self.system) and self.settings.density.grid != "cartesian"
 
+    def ignored(self) -> Reasons:
+        distribution = self.settings.density.distribution
+        unused = {"pure": ["vmc"], "mixed": ["vmc", "dmc.window"], "extrapolated": ["dmc.window"]}
+        return super().ignored() | because(f"the density is {distribution}", *unused.get(distribution, ["dmc"]))
+
     def history_bytes(self) -> float:
         return snapshot_bytes(self.system)
 
@@ -71,6 +77,22 @@ class DensityWorkflow(DensitySampler):
 
     keys, takes_added_terms = (*DENSITY_KEYS, *SOLVER_KEYS), True
 
+    def ignored(self) -> Reasons:
+        if self._expects_prolate_grid():
+            return ProlateDensityWorkflow(self.context).ignored()
+        return CartesianDensityWorkflow(self.context).ignored()
+
+    def _expects_prolate_grid(self) -> bool:
+        """What `run` will find, once it has the trial function."""
+        inputs, settings = self.inputs, self.settings.density
+        if self.hamiltonian.has_added_terms:
+            return False
+        if inputs.psi:
+            return on_prolate_grid(inputs.psi, settings)
+        if settings.grid != "auto":
+            return settings.grid == "prolate"
+        return inputs.reference is None and isinstance(self.context.solver, ProlateSolver)
+
     def run(self) -> SampledDensity:
         prolate = on_prolate_grid(self.psi, self.settings.density) and not self.hamiltonian.has_added_terms
         return (ProlateDensityWorkflow if prolate else CartesianDensityWorkflow)(self.context).perform()
@@ -80,6 +102,10 @@ class DensityWorkflow(DensitySampler):
 
 
 class CartesianDensityWorkflow(DensitySampler):
+    def ignored(self) -> Reasons:
+        other = self.settings.density.estimator != "binning"
+        return super().ignored() | because("the Cartesian grid takes a histogram", "density.estimator", given=other)
+
     def run(self) -> SampledDensity:
         return SampledDensity(*run_cartesian_density(self.sampling()))
 
@@ -90,6 +116,10 @@ class CartesianDensityWorkflow(DensitySampler):
 
 
 class ProlateDensityWorkflow(DensitySampler):
+    def ignored(self) -> Reasons:
+        other = ["density.grid"] if self.settings.density.grid == "cartesian" else []
+        return super().ignored() | because("the grid is the prolate one", "density.spacing", *other)
+
     def run(self) -> SampledDensity:
         return SampledDensity(*run_density(self.sampling(), self.context.mean_field))
 

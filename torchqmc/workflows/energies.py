@@ -20,6 +20,7 @@ from torchqmc.sampling.sampler import walker_bytes
 from torchqmc.sampling.timestep import TimestepResult, run_timestep
 from torchqmc.wavefunctions.base import UserModule, WaveFunction
 from torchqmc.workflows.base import DETERMINANT_KEYS, DMC_KEYS, STOP_KEYS, Workflow
+from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import energy_terms, sampling_output, stored
 
 GRADIENT_SAMPLES = 20_000
@@ -33,6 +34,12 @@ class SCFWorkflow(Workflow[Reference]):
 
     def needs_orbitals(self) -> bool:
         return True
+
+    def earlier_keys(self) -> tuple[str, ...]:
+        return ()
+
+    def ignored(self) -> Reasons:
+        return super().ignored() | because("no trial function is built", *DETERMINANT_KEYS)
 
     def run(self) -> Reference:
         return self.context.reference

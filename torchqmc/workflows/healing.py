@@ -13,6 +13,7 @@ from torchqmc.meanfield.gaussian.solve import CORRELATED
 from torchqmc.plots import healing as healing_plots
 from torchqmc.settings import JastrowSettings
 from torchqmc.workflows.base import DMC_KEYS, Workflow
+from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import expansion_sizes, sampling_output, stored
 
 
@@ -50,6 +51,12 @@ class HealWorkflow(Workflow[HealingResult]):
     def needs_orbitals(self) -> bool:
         """Many determinants heal as they are."""
         return self.inputs.psi is None or not expansion_sizes(self.inputs.psi)
+
+    def ignored(self) -> Reasons:
+        basis = "heal.excitations", "heal.active", "heal.coefficients"
+        reasons = because("the given determinants heal as they are", *basis, given=not self.needs_orbitals())
+        chosen = "orbitals.determinants", "orbitals.spin_adapted", "orbitals.fixed_coefficients"
+        return super().ignored() | reasons | because("healing chooses its own CSFs", *chosen)
 
     def run(self) -> HealingResult:
         context, settings = self.context, self.settings

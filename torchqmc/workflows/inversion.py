@@ -20,6 +20,7 @@ from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.workflows.base import SOLVER_KEYS, STOP_KEYS, Result, Workflow
 from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.densities import DENSITY_KEYS, ProlateDensityWorkflow, mean_fields_for
+from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import stored
 from torchqmc.workflows.solvers import ProlateSolver
 
@@ -43,7 +44,28 @@ class Inverter(Workflow[Result]):
         return self.inputs.density is None and super().needs_orbitals()
 
     def needs_prolate_grid(self) -> bool:
-        return fits_prolate_grid(self.system)
+        """A density that is no mere table or function brings its own."""
+        return fits_prolate_grid(self.system) and not isinstance(self.inputs.density, SpinDensity | Reference)
+
+    def earlier_keys(self) -> tuple[str, ...]:
+        return (*super().earlier_keys(), *DENSITY_KEYS) if self.samples_density() else ()
+
+    def samples_density(self) -> bool:
+        return self.inputs.density is None and self.settings.invert.density != "scf"
+
+    def ignored(self) -> Reasons:
+        invert, given = self.settings.invert, self.inputs.density
+        reasons = ProlateDensityWorkflow(self.context).ignored() if self.samples_density() else super().ignored()
+        unused = ["iterations"] if invert.method == "fit" else ["ionization_energy", "cation"]
+        unused += [] if invert.method in ("doh", "loh") else ["beta"]
+        reasons |= because(f"invert.method is {invert.method}", *(f"invert.{name}" for name in unused))
+        reasons |= because("only the box has a cosine series", "invert.cosines")
+        if self.samples_density():
+            return reasons
+        from_dmc = isinstance(given, SpinDensity) and given.timestep
+        cation = from_dmc and invert.cation and invert.method == "fit" and self.system.electrons > 2
+        reasons |= because("the density does not come from DMC", "invert.cation", given=not from_dmc)
+        return reasons | because("nothing is sampled", "dmc", *STOP_KEYS, given=not cation)
 
     def history_bytes(self) -> float:
         return snapshot_bytes(self.system)
@@ -102,6 +124,10 @@ class CycleWorkflow(Inverter[CycleResult]):
         psi = self.inputs.psi
         if psi and self.system.has_nodes and not any(isinstance(factor, Slater) for factor in psi.factors()):
             raise InputError("A cycle replaces the trial function's determinant, and a module of your own has none.")
+
+    def ignored(self) -> Reasons:
+        """It optimises even a given function again."""
+        return {key: reason for key, reason in super().ignored().items() if key != "optimize" or not self.inputs.psi}
 
     def run(self) -> CycleResult:
         return run_cycle(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -28,7 +28,13 @@ PROLATE_SETTINGS = "xc", "occupations.up", "occupations.down", "extent", "resolu
 
 
 class Solver:
-    """Gives the `Reference` of a `system`."""
+    """Gives the `Reference` of a `system`.
+
+    Attributes:
+        unused_by_determinants: The keys for building determinants that mean nothing with its orbitals.
+    """
+
+    unused_by_determinants: ClassVar[tuple[str, ...]] = "orbitals.cusp_correction", "orbitals.spin_adapted"
 
     def __init__(self, system: System, settings: OrbitalSettings) -> None:
         self.system, self.settings = system, settings
@@ -51,6 +57,10 @@ class Solver:
 
 class ProlateSolver(Solver):
     reads = PROLATE_SETTINGS
+    unused_by_determinants = (
+        *Solver.unused_by_determinants,
+        *(f"orbitals.{name}" for name in ("cutoff", "determinants", "fixed_coefficients")),
+    )
 
     def check(self) -> None:
         require_prolate(self.system)

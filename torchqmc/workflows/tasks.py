@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from torchqmc.io.output import RunOutput
 from torchqmc.settings import require_choice
 from torchqmc.workflows.base import Workflow
 from torchqmc.workflows.context import RunContext
@@ -44,5 +43,4 @@ def checked_workflow(task: str | type[Workflow[Any]], context: RunContext) -> Wo
         task = context.model.workflows.get(task, TASKS[task])
     workflow = task(context)
     workflow.check()
-    context.record(RunOutput(warnings=workflow.ignored_settings()))
     return workflow

@@ -24,6 +24,7 @@ from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.workflows.base import Workflow
 from torchqmc.workflows.densities import DensitySampler, SampledDensity
 from torchqmc.workflows.healing import HealWorkflow
+from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.inversion import Inverter
 from torchqmc.workflows.reports import sampling_output, stored
 
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
 
 class BoxDensityWorkflow(DensitySampler):
     system: Box
+
+    def ignored(self) -> Reasons:
+        keys = "density.estimator", "density.grid", "density.spacing"
+        return super().ignored() | because("the density of the box is a cosine series", *keys)
 
     def run(self) -> SampledDensity:
         return SampledDensity(*run_box_density(self.system, self.sampling()))
@@ -54,6 +59,9 @@ class BoxInvertWorkflow(Inverter[BoxInversionResult]):
         super().check()
         if not isinstance(self.inputs.density, BoxDensity | BoxReference | None):
             raise InputError("The box inverts only its own densities: those of the tasks density, scf and ci.")
+
+    def ignored(self) -> Reasons:
+        return BoxDensityWorkflow(self.context).ignored() if self.samples_density() else Workflow.ignored(self)
 
     def run(self) -> BoxInversionResult:
         given: Any = self.context.reference if self.settings.invert.density == "scf" else self.inputs.density
@@ -107,6 +115,12 @@ class BoxCompressWorkflow(Workflow[CompressionResult]):
 
     def needs_orbitals(self) -> bool:
         return self.healing.needs_orbitals()
+
+    def ignored(self) -> Reasons:
+        healed = not self.needs_orbitals()
+        return (
+            because("the given function is healed already", "heal", "optimize", given=healed) | self.healing.ignored()
+        )
 
     def run(self) -> CompressionResult:
         given = None if self.needs_orbitals() else self.inputs.psi
