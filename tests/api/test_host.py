@@ -1,0 +1,109 @@
+"""A call leaves the caller's process and modules as they were, and keeps to its threads."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from importlib import import_module
+
+import pytest
+import torch
+from support import Hydrogenic, trial
+
+import torchqmc
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="it is about glibc and GNU OpenMP")
+
+
+def python(program, **variables):
+    words = [sys.executable, "-c", textwrap.dedent(program)]
+    run = subprocess.run(words, env=os.environ | variables, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
+    return run.stdout.strip()
+
+
+@linux
+def test_a_call_changes_neither_the_allocator_nor_the_environment(tmp_path):
+    """By default glibc maps a block of 30 MB by itself. The cache is unusable too, which optimisers stumble over."""
+    (tmp_path / "file").touch()
+    program = """
+        import ctypes, os, threading, torch
+        before = dict(os.environ), threading.active_count(), torch.get_num_threads()
+        import torchqmc
+        helium = torchqmc.Molecule("He")
+        psi = torchqmc.trial_wavefunction(helium, jastrow="pade", optimize=False)
+        torchqmc.optimize(helium, psi, walkers=16, samples=32, rounds=1, optimizer="adam", seed=1, threads=2)
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        is_mapped = ctypes.c_size_t.from_address(libc.malloc(30 << 20) - 8).value & 2
+        print(bool(is_mapped), before == (dict(os.environ), threading.active_count(), torch.get_num_threads()))
+    """
+    assert python(program, TORCHINDUCTOR_CACHE_DIR=str(tmp_path / "file/cache")) == "True True"
+
+
+def test_modules_return_to_their_device_even_after_an_error(monkeypatch):
+    """The meta device stands in for a GPU. It has no values, so the run fails after the modules have moved."""
+    runtime, start = import_module("torchqmc.runtime.runtime").Runtime, "__init__"
+    helium, psi, original = torchqmc.Molecule("He"), Hydrogenic(1.7), getattr(runtime, start)
+
+    def on_meta(self, *arguments, **keywords):
+        original(self, *arguments, **keywords)
+        self.device = torch.device("meta")
+
+    monkeypatch.setattr(runtime, start, on_meta)
+    rate, seen = psi.rate, set()
+    psi.register_forward_pre_hook(lambda module, _: seen.add(module.rate.device.type))
+    with pytest.raises((RuntimeError, NotImplementedError)):
+        torchqmc.vmc(helium, psi, walkers=20, steps=2, seed=1)
+    assert "meta" in seen
+    assert (psi.rate is rate, psi.rate.item(), helium.charges.tolist()) == (True, 1.7, [2])
+
+
+@linux
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["import pyscf.scf", ""])
+def test_threads_limit_pyscf_whenever_it_is_loaded(first):
+    program = f"""
+        {first}
+        import threadpoolctl, torchqmc
+        def counts():
+            pools = threadpoolctl.threadpool_info()
+            return {{pool["num_threads"] for pool in pools if pool["user_api"] == "openmp" and "pyscf" in pool["filepath"]}}
+        class Counting(torchqmc.Monitor):
+            def report(self, *arguments, **keywords):
+                during.update(counts())
+        during, helium, basis = set(), torchqmc.Molecule("He"), {{"orbitals.basis": "vdz"}}
+        torchqmc.trial_wavefunction(helium, jastrow="none", settings=basis, threads=1, monitor=Counting())
+        print(during, counts())
+    """
+    assert python(program, OMP_NUM_THREADS="2") == "{1} {2}"
+
+
+@linux
+@pytest.mark.slow
+def test_threads_that_share_a_core_sleep_instead_of_spinning():
+    """A thread that sleeps at a barrier gives up its core of its own accord, and the kernel counts that."""
+    program = """
+        import os, resource, threadpoolctl, torch, torchqmc
+        for task in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(task), [min(os.sched_getaffinity(0))])
+        def parallel(positions):
+            for _ in range(0 if found else 6):
+                before, numbers = resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw, torch.ones(1 << 18)
+                for _ in range(50):
+                    numbers.sin_()
+                found.append((resource.getrusage(resource.RUSAGE_SELF).ru_nvcsw - before) / 50)
+            blas.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
+            return positions[:, 0, 0]
+        found, blas, hydrogen = [], set(), torchqmc.Molecule("H")
+        psi = torchqmc.trial_wavefunction(hydrogen, jastrow="none", threads=1)
+        torchqmc.vmc(hydrogen, psi, walkers=4, steps=2, timestep=1, observables={"x": parallel}, threads=2, seed=1)
+        print(found[-1] >= 1, blas, found)
+    """
+    assert python(program, OMP_NUM_THREADS="2").startswith("True {1}")
+
+
+def test_a_run_without_the_dipole_has_no_polarizability_tensor():
+    psi, height = trial("h"), {"z": lambda positions: positions[:, 0, 2]}
+    found = torchqmc.response(psi.system, psi, height, walkers=20, steps=20, timestep=0.1, window=1, seed=1)
+    assert (found.polarizability, found.polarizability_tensor) == (None, None)
