@@ -30,6 +30,37 @@ def two_ranks() -> Iterator[Row]:
     yield at_most("misfit of the inverted density, chi-square per datum", result["quality"]["misfit"], 3)
 
 
+_CROWDED = """
+import os, sys, time
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+import subprocess, torch, torchqmc
+beryllium = torchqmc.Molecule("Be")
+psi = torchqmc.trial_wavefunction(beryllium, jastrow="pade", b=0.4, threads=1)
+options = {"walkers": 2000, "steps": 10, "timestep": 0.1, "compile": False, "seed": 1}
+calls = [lambda: torchqmc.vmc(beryllium, psi, **options), lambda: torchqmc.scf(torchqmc.Molecule("Li 0 0 0; H 0 0 3"))]
+rival = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+try:
+    for call in calls:
+        seconds = {1: 0.0, 2: 0.0}
+        for threads in (1, 2, 2, 1):
+            torch.set_num_threads(threads)
+            started = time.monotonic()
+            call()
+            seconds[threads] += time.monotonic() - started
+        print(seconds[2] / seconds[1])
+finally:
+    rival.kill()
+"""
+
+
+@check
+def crowded_cores() -> Iterator[Row]:
+    """The time with two threads over that with one, on two cores of which another process wants one."""
+    ratios = subprocess.check_output([sys.executable, "-c", _CROWDED], env=os.environ | {"OMP_NUM_THREADS": "2"})
+    for name, ratio in zip(("uncompiled VMC of Be", "SCF of LiH"), ratios.split(), strict=True):
+        yield at_most(name, float(ratio), 1.5)
+
+
 def _ip(*words: str) -> None:
     subprocess.run(["ip", *words], check=True)
 

@@ -4,13 +4,13 @@ import os
 import subprocess
 import sys
 import textwrap
-from importlib import import_module
 
 import pytest
 import torch
-from support import Hydrogenic, trial
+from support import Hydrogenic
 
 import torchqmc
+from torchqmc.runtime.runtime import Runtime
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it is about glibc and GNU OpenMP")
 
@@ -43,19 +43,19 @@ def test_a_call_changes_neither_the_allocator_nor_the_environment(tmp_path):
 
 def test_modules_return_to_their_device_even_after_an_error(monkeypatch):
     """The meta device stands in for a GPU. It has no values, so the run fails after the modules have moved."""
-    runtime, start = import_module("torchqmc.runtime.runtime").Runtime, "__init__"
-    helium, psi, original = torchqmc.Molecule("He"), Hydrogenic(1.7), getattr(runtime, start)
+    helium, psi, original = torchqmc.Molecule("He"), Hydrogenic(1.7), Runtime.__init__
+    rate, move, seen = psi.rate, psi._apply, []
 
     def on_meta(self, *arguments, **keywords):
         original(self, *arguments, **keywords)
         self.device = torch.device("meta")
 
-    monkeypatch.setattr(runtime, start, on_meta)
-    rate, seen = psi.rate, set()
-    psi.register_forward_pre_hook(lambda module, _: seen.add(module.rate.device.type))
+    monkeypatch.setattr(Runtime, "__init__", on_meta)
+    monkeypatch.setattr(psi, "_apply", lambda *arguments: seen.append(move(*arguments).rate.device.type))
     with pytest.raises((RuntimeError, NotImplementedError)):
         torchqmc.vmc(helium, psi, walkers=20, steps=2, seed=1)
     assert "meta" in seen
+    assert (psi.rate.device.type, helium.charges.device.type) == ("cpu", "cpu")
     assert (psi.rate is rate, psi.rate.item(), helium.charges.tolist()) == (True, 1.7, [2])
 
 
@@ -67,8 +67,8 @@ def test_threads_limit_pyscf_whenever_it_is_loaded(first):
         {first}
         import threadpoolctl, torchqmc
         def counts():
-            pools = threadpoolctl.threadpool_info()
-            return {{pool["num_threads"] for pool in pools if pool["user_api"] == "openmp" and "pyscf" in pool["filepath"]}}
+            pools = threadpoolctl.ThreadpoolController().select(user_api="openmp").info()
+            return {{pool["num_threads"] for pool in pools if "pyscf" in pool["filepath"]}}
         class Counting(torchqmc.Monitor):
             def report(self, *arguments, **keywords):
                 during.update(counts())
@@ -101,9 +101,3 @@ def test_threads_that_share_a_core_sleep_instead_of_spinning():
         print(found[-1] >= 1, blas, found)
     """
     assert python(program, OMP_NUM_THREADS="2").startswith("True {1}")
-
-
-def test_a_run_without_the_dipole_has_no_polarizability_tensor():
-    psi, height = trial("h"), {"z": lambda positions: positions[:, 0, 2]}
-    found = torchqmc.response(psi.system, psi, height, walkers=20, steps=20, timestep=0.1, window=1, seed=1)
-    assert (found.polarizability, found.polarizability_tensor) == (None, None)

@@ -90,3 +90,9 @@ def test_too_many_components_are_refused():
     psi = Exponential(1.0)
     with pytest.raises(torchqmc.InputError, match="300 components"):
         torchqmc.response(psi.system, psi, {"many": lambda r: r.repeat(1, 100, 1)})
+
+
+def test_a_run_without_the_dipole_has_no_polarizability_tensor():
+    psi, height = trial("h"), {"z": lambda positions: positions[:, 0, 2]}
+    found = torchqmc.response(psi.system, psi, height, walkers=20, steps=20, timestep=0.1, window=1, seed=1)
+    assert (found.polarizability, found.polarizability_tensor) == (None, None)

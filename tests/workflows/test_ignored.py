@@ -27,7 +27,7 @@ CASES = {
     "task=invert invert.method=doh invert.beta=2": "invert.ionization_energy=1 invert.cation=false invert.cosines=3",
     "task=invert invert.density=scf orbitals.xc=xlda": "dmc.steps=9 jastrow=pade density.estimator=binning",
     "task=cycle wavefunction=psi optimize.rounds=2 orbitals.extent=9": "jastrow=pade density.grid=cartesian",
-    "system=box_cosine task=density dmc.window=1": "density.estimator=binning density.grid=prolate density.spacing=1",
+    "system=box_cosine task=density dmc.window=1": "density.estimator=binning density.grid=cartesian density.spacing=1",
     "system=box_cosine task=invert invert.cosines=3 dmc.steps=9": "invert.ionization_energy=1 invert.method=har",
     "system=box_cosine orbitals.method=ci orbitals.determinants=3": "dmc.green=simple orbitals.xc=xlda",
     "system=box_cosine task=compress heal.steps=9 compress.cosines=3": "invert.cosines=3",
@@ -41,11 +41,7 @@ class Reached(BaseException):
 
 
 def named_in(warnings):
-    return {
-        key
-        for keys in re.findall(r"([\w., ]+) ha(?:s|ve) no effect", "\n".join(warnings))
-        for key in keys.strip().split(", ")
-    }
+    return set(re.findall(r"([\w.]+) has no effect", "\n".join(warnings)))
 
 
 @pytest.mark.parametrize(("used", "unused"), CASES.items())
