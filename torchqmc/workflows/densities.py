@@ -16,7 +16,6 @@ from torchqmc.estimators.ancestry import snapshot_bytes
 from torchqmc.io.cube import write_cube
 from torchqmc.io.output import RunOutput, density_arrays
 from torchqmc.io.storage import save_density
-from torchqmc.meanfield.prolate.grid import fits_prolate_grid
 from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.meanfield.prolate.scf import solve_on_grid
 from torchqmc.plots import densities as density_plots
@@ -49,9 +48,6 @@ class DensitySampler(Workflow[SampledDensity]):
                 raise InputError(
                     "The prolate grid assumes a symmetry that added terms may break: use the Cartesian one."
                 )
-
-    def needs_prolate_grid(self) -> bool:
-        return fits_prolate_grid(self.system) and self.settings.density.grid != "cartesian"
 
     def ignored(self) -> Reasons:
         distribution = self.settings.density.distribution
@@ -116,6 +112,9 @@ class CartesianDensityWorkflow(DensitySampler):
 
 
 class ProlateDensityWorkflow(DensitySampler):
+    def needs_prolate_grid(self) -> bool:
+        return True
+
     def ignored(self) -> Reasons:
         other = ["density.grid"] if self.settings.density.grid == "cartesian" else []
         return super().ignored() | because("the grid is the prolate one", "density.spacing", *other)
