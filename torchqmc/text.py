@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from torchqmc.errors import InputError
-from torchqmc.reading import read_patiently
+from torchqmc.reading import read_patiently, user_path
 
 LARGEST_FILE = 1 << 30
 
@@ -29,8 +29,8 @@ def read_text(path: Path) -> str:
 
 def file_named(name: str) -> Path | None:
     """The file, if there is one. `Path`'s own methods raise errors for an unknown user and for too long a name."""
-    path = os.path.expanduser(name)  # noqa: PTH111
-    return Path(path) if os.path.isfile(path) else None  # noqa: PTH113
+    path = user_path(name)
+    return path if os.path.isfile(path) else None  # noqa: PTH113
 
 
 def plain_text(text: str) -> str:

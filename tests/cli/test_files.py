@@ -48,7 +48,7 @@ def test_a_failure_to_read_is_no_damage(command, failing, capsys, name, number, 
     assert not list(Path("out").glob("*.damaged"))
 
 
-@pytest.mark.parametrize("load", [torchqmc.load_wavefunction, torchqmc.load_density])
+@pytest.mark.parametrize("load", [torchqmc.load_wavefunction, torchqmc.load_density, torchqmc.load_orbitals])
 def test_a_lock_is_no_damage(tmp_path, monkeypatch, load):
     torchqmc.save_wavefunction(trial("he"), tmp_path)
     monkeypatch.setattr(time, "sleep", lambda seconds: None)

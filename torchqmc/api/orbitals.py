@@ -11,6 +11,7 @@ from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.prolate.kohn_sham import AxialPotential
 from torchqmc.meanfield.reference import Reference
 from torchqmc.runtime.monitor import Monitor
+from torchqmc.runtime.threads import limited_threads
 from torchqmc.settings import OrbitalSettings
 from torchqmc.systems.base import System
 from torchqmc.systems.pseudopotential import Ecp
@@ -162,4 +163,5 @@ def load_orbitals(
         >>> orbitals.system, round(orbitals.energy.mean, 4)
         (Molecule(H2, charge=0, spin=0), -1.1167)
     """
-    return reference_from(source, Claims(ecp, charge, spin), state, beta_path)
+    with limited_threads(None):
+        return reference_from(source, Claims(ecp, charge, spin), state, beta_path)

@@ -32,7 +32,7 @@ SOLVER_KEYS = tuple(
 DETERMINANT_KEYS = tuple(
     f"orbitals.{name}" for name in ["cusp_correction", "cutoff", "determinants", "spin_adapted", "fixed_coefficients"]
 )
-FILE_KEYS = "orbitals.path", "invert.density", "invert.error"
+FILE_KEYS = "invert.density", "invert.error"
 STOP_KEYS = "target_error", "max_minutes"
 DMC_KEYS = (
     *(f"dmc.{name}" for name in ["walkers", "steps", "timestep", "green", "moves", "energy_terms", "t_moves"]),
@@ -115,6 +115,7 @@ class Workflow(Generic[Result]):
         if solves:
             return because("this run's solver and method do not use it", *unread, *solver.unused_by_determinants)
         unread += [] if self.needs_orbitals() else DETERMINANT_KEYS
+        unread += ["orbitals.path"] if self.inputs.psi and not self.needs_orbitals() else []
         return because("this run does not solve for orbitals", *unread)
 
     def needs_prolate_grid(self) -> bool:

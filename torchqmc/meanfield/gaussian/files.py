@@ -18,6 +18,7 @@ from torchqmc.meanfield.gaussian.formats.trexio_file import read_trexio
 from torchqmc.meanfield.gaussian.objects import from_pyscf, require_finished
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.gaussian.unsampled import check_calculation
+from torchqmc.reading import read_patiently, user_path
 from torchqmc.settings import require_count
 from torchqmc.text import read_text
 
@@ -31,10 +32,10 @@ def reference_from(
     claims = claims or Claims()
     require_count("orbitals.state", state, least=0)
     if isinstance(source, str | Path):
-        path, name = Path(source).expanduser(), f"'{source}'"
+        path, name = user_path(source), f"'{source}'"
         try:
             with np.errstate(all="ignore"):  # what overflows is not orthonormal
-                reference = _read(path, claims, state, Path(beta).expanduser() if beta else None)
+                reference = read_patiently(path, lambda: _read(path, claims, state, user_path(beta) if beta else None))
         except InputError:
             raise
         except (OSError, ArithmeticError, LookupError, TypeError, ValueError) as error:
