@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.linalg import block_diag
 
 from torchqmc.errors import InputError
 from torchqmc.extras import require
+from torchqmc.orbitals.gaussian_basis import GaussianShell
 from torchqmc.systems.elements import SYMBOLS, atomic_number
 from torchqmc.systems.pseudopotential import Pseudopotential
 from torchqmc.systems.pseudopotential_library import from_library, library_key
@@ -39,6 +41,20 @@ def basis_for(name: str | None, symbol: str, ecp: Pseudopotential | None) -> tup
     if not (basis := _load(chosen, symbol)):
         raise InputError(f"PySCF knows no basis '{chosen}' for {symbol}.")
     return basis, found + _check_core(chosen, basis, symbol, ecp)
+
+
+def require_core_functions(shells: Sequence[GaussianShell], number: int) -> None:
+    """For an atom with all its electrons, in a basis that has no name."""
+    s_shells = [
+        [0, *zip(own.exponents, own.coefficients / own.exponents**0.75, strict=True)]
+        for own in shells
+        if own.degree == 0
+    ]
+    if number > 2 and _core_binding(s_shells, number) < LEAST_CORE_BINDING:
+        raise InputError(
+            f"The basis of {SYMBOLS[number - 1]} describes no core, as if made for a pseudopotential, but the "
+            "calculation had none: repeat it with that pseudopotential, or with an all-electron basis."
+        )
 
 
 def _load(name: str, symbol: str) -> Any:

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from torchqmc.errors import ConvergenceError, InputError
 from torchqmc.expansions.determinants import Amplitudes
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.basis_names import require_core_functions
 from torchqmc.meanfield.gaussian.ci_vectors import active_space_amplitudes, by_spin, chosen_state, cisd_amplitudes
 from torchqmc.meanfield.gaussian.reference import GaussianReference, electron_counts, occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, libcint_factor, monomials
@@ -90,6 +91,8 @@ def from_tables(
             ]
             if gto.charge(label) > len(SYMBOLS):
                 raise InputError(f"The element '{label}' is heavier than {SYMBOLS[-1]}.")
+            if charge == gto.charge(label) and not terms:
+                require_core_functions([shell for shell in shells if shell.centre == index], charge)
             atoms.append((SYMBOLS[gto.charge(label) - 1], centres[index].tolist()))
             pseudopotentials.append(Pseudopotential(gto.charge(label) - charge, terms) if terms else None)
     up, down = electron_counts(amplitudes)
