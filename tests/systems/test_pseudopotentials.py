@@ -144,7 +144,7 @@ def test_a_valence_basis_never_runs_without_its_pseudopotential(atoms, ecp, basi
         torchqmc.scf(Molecule(atoms, ecp=ecp), basis=basis)
 
 
-@pytest.mark.parametrize(("atom", "basis"), [("Sr", "def2-svp"), ("Ar", "lanl2dz"), ("Ne", "ccecp-cc-pvtz")])
+@pytest.mark.parametrize(("atom", "basis"), [("Sr", "def2-svp"), ("Mg", "lanl2dz"), ("Ne", "ccecp-cc-pvtz")])
 def test_nor_does_one_from_pyscf(tmp_path, atom, basis):
     field = gto.M(atom=atom, basis=basis, verbose=0).RHF().run(chkfile=str(tmp_path / "a.chk"))
     for source in (field, tmp_path / "a.chk"):

@@ -146,7 +146,7 @@ def _as_v2000(lines: list[str]) -> list[str]:
     positions = [[read_number(word) for word in row[1:4]] for row in rows]
     if any(len(position) != 3 or None in position for position in positions):
         raise InputError("Each of its atoms must have a number, an element and three coordinates.")
-    atoms = ["{:.12E} {:.12E} {:.12E} {}".format(*own, row[0]) for own, row in zip(positions, rows, strict=True)]
+    atoms = [f"{x:.12E} {y:.12E} {z:.12E} {row[0]}" for (x, y, z), row in zip(positions, rows, strict=True)]
     marks = [f"M {word[:3]} 1 1 {word[4:]}" for row in rows for word in row[4:] if re.match("(CHG|RAD)=[^0]", word)]
     return [*lines[:start], str(len(rows)), *atoms, *marks, *(line for line in lines if line == "M END")]
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from types import NoneType
 
 from torchqmc.errors import InputError
 from torchqmc.extras import require
@@ -12,6 +11,8 @@ from torchqmc.systems.elements import SYMBOLS, atomic_number
 from torchqmc.systems.pseudopotential import Ecp, Pseudopotential, Term
 from torchqmc.systems.pseudopotential_files import read_pseudopotentials
 from torchqmc.text import file_named
+
+_OWN = {Pseudopotential, type(None)}
 
 
 def library_key(name: str) -> str:
@@ -49,7 +50,7 @@ def pseudopotentials_of(numbers: Sequence[int], ecp: Ecp) -> list[Pseudopotentia
     elif isinstance(ecp, Mapping) and all(isinstance(name, str | Path | None) for name in ecp.values()):
         names = {atomic_number(str(symbol)): str(name) for symbol, name in ecp.items() if _is_set(name)}
         found = {key: _covered(name, {key}, by_element=True)[key] for key, name in names.items() if key in numbers}
-    elif isinstance(ecp, Sequence) and len(ecp) == len(numbers) and {*map(type, ecp)} <= {Pseudopotential, NoneType}:
+    elif isinstance(ecp, list | tuple) and len(ecp) == len(numbers) and {*map(type, ecp)} <= _OWN:
         return list(ecp)
     else:
         raise InputError(f"system.ecp must be a name or a file, or one for each element as in {{O:bfd}}, not {ecp}.")
