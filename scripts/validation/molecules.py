@@ -1,24 +1,67 @@
 """These checks use Gaussian orbitals from PySCF or from files. Non-local pseudopotentials are treated with T-moves."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import torchqmc
 from torchqmc import Estimate
 from torchqmc.stats.estimate import combination
+from torchqmc.systems.elements import atomic_number
+from torchqmc.systems.pseudopotential_library import from_library
 from validation.check import SEED, check, default_wavefunction, peak_memory, read_result
+from validation.ground_states import NIST, expected_electrons, measured_electrons, species
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
-from validation.rows import Row, agreement, at_most, reported
+from validation.rows import Row, agreement, at_most, equal, reported
 from validation.systems import system
 
 BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
+PSEUDOPOTENTIALS = """ccecp ccecp-he ccecp-reg ccecp-28 ccecp-36 bfd def2-svp cc-pvdz-pp lanl2dz crenbl crenbs sbkjc
+stuttgart stuttgart-rsc ecp-q-vszp ecpds10mdf-so ecpds28mdf-so ecpds46mdf-so"""
 
 
 def _fixed_node(name: str, reference: str, source: str, steps: int) -> Row:
     psi = default_wavefunction(name)
     energy = torchqmc.dmc(psi.system, psi, timestep=0.01, **BRIEF | {"steps": steps}).energy
     return agreement(name, energy, reference, source, largest_error=1.5e-3)
+
+
+def _verdict(name: str, ecp: str | None, bases: tuple[str | None, ...]) -> str:
+    """On the state in the first of the `bases` that exists. None is the prolate one."""
+    system = species(name, ecp)
+    for basis in bases:
+        try:
+            state = torchqmc.scf(system, basis=basis)
+        except torchqmc.InputError:
+            continue
+        if abs(measured_electrons(state) - expected_electrons(name, system.cores[0])).max() < 0.1:
+            return "right"
+        return "warned" if any("excited" in warning for warning in state.warnings) else "wrong"
+    return "without a basis"
+
+
+def _ground_states(label: str, names: list[str], ecp: str | None, *bases: str | None) -> Iterator[Row]:
+    verdicts = {name: _verdict(name, ecp, bases) for name in names}
+    counts = Counter(verdicts.values())
+    yield equal(label, f"{counts['right'] + counts['warned']}", f"{len(names) - counts['without a basis']}", "NIST")
+    for kind in sorted(set(counts) - {"right"}):
+        yield reported(f"{label}, {kind}", " ".join(name for name in names if verdicts[name] == kind))
+
+
+@check
+def ground_states() -> Iterator[Row]:
+    """The numbers of atoms and ions that get the spin and configuration of their ground state, or else a warning. They
+    are every atom from H to Xe, the singly charged ions of the d block and 27 more highly charged ones, with all
+    electrons and with each distinct pseudopotential in PySCF's library that leaves them an electron. The s, p and d
+    electrons of each spin are counted in the orbitals that QMC would sample, and must be right to 0.1. The bases are
+    3-21G for all electrons, and otherwise double-zeta where there is one."""
+    yield from _ground_states("all electrons, prolate", list(NIST)[:18], None, None)
+    yield from _ground_states("all electrons, Gaussian", list(NIST), None, "3-21g")
+    for ecp in PSEUDOPOTENTIALS.split():
+        found = {name: from_library(ecp, atomic_number(name.rstrip("+"))) for name in NIST}
+        names = [name for name, own in found.items() if own and expected_electrons(name, own.core).any()]
+        yield from _ground_states(ecp, names, ecp, "vdz", "vtz")
 
 
 @check
