@@ -61,7 +61,7 @@ def ground_states() -> Iterator[Row]:
     for ecp in PSEUDOPOTENTIALS.split():
         found = {name: from_library(ecp, atomic_number(name.rstrip("+"))) for name in NIST}
         names = [name for name, own in found.items() if own and expected_electrons(name, own.core).any()]
-        yield from _ground_states(ecp, names, ecp, "vdz", "vtz")
+        yield from _ground_states(ecp, names, ecp, "vdz", "vtz", "qavg-vszps")
 
 
 @check

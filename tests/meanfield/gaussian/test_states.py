@@ -60,6 +60,11 @@ def test_all_electron_atoms_get_their_configuration(name, options):
     assert not state.warnings
 
 
+def test_an_atom_for_which_pyscf_has_no_guess():
+    state = torchqmc.scf(species("Sc", "crenbs"), basis="vdz")
+    assert measured_electrons(state) == pytest.approx(expected_electrons("Sc", core=18), abs=0.01)
+
+
 @pytest.mark.parametrize("basis", [None, "6-31g"])
 def test_an_atom_of_another_spin_says_that_it_is_excited(basis):
     (warning,) = torchqmc.scf(Molecule("He", spin=2), basis=basis).warnings

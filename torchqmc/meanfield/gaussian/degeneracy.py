@@ -49,12 +49,12 @@ def make_canonical_orbitals_definite(field: Any) -> None:
     field.mo_energy, field.mo_occ = (values.reshape(*shape[:-2], -1) for values in (levels, occupations))
 
 
-def definite_guess(field: Any, kind: str) -> np.ndarray:
-    """The density matrix after one iteration from PySCF's guess of this `kind`.
+def definite_guess(field: Any, guess: np.ndarray) -> np.ndarray:
+    """The density matrix after one iteration from that of a `guess`.
 
     That iteration decides which orbitals of a partly filled degenerate level are occupied.
     """
-    first = field.copy().run(init_guess=kind, max_cycle=0)
+    first = field.copy().run(guess, max_cycle=0)
     levels, orbitals = first.mo_energy, first.mo_coeff
     spins = zip(np.array(orbitals, ndmin=3), np.array(levels, ndmin=2), strict=True)
     fixed = [own @ definite_rotation(field.mol, own, level, EQUAL_LEVELS) for own, level in spins]

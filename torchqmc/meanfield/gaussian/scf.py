@@ -35,7 +35,7 @@ class SCF:
 
     def from_guess(self, kind: str) -> Any:
         """The solution nearest to PySCF's guess of this `kind`, or None."""
-        return self._converged(self.template.copy(), definite_guess(self.template, kind))
+        return self._converged(self.template.copy(), definite_guess(self.template, _guess(self.template, kind)))
 
     def holding(self, pinned: Pinned, relaxed: bool) -> Any:
         """The solution with these occupations, or None.
@@ -49,7 +49,7 @@ class SCF:
         electrons = {name: pair for name, pair in pinned.electrons.items() if name in pinned.mol.irrep_name}
         paired = not (self.unrestricted or self.mol.spin)
         symmetric.irrep_nelec = {name: sum(pair) if paired else pair for name, pair in electrons.items()}
-        start = spin_densities(symmetric.run(callback=self._report))
+        start = spin_densities(symmetric.run(_guess(symmetric, "minao"), callback=self._report))
         if symmetric.converged and not relaxed:
             results = ("mo_coeff", "mo_energy", "mo_occ", "e_tot", "converged")
             field = self.template.copy().set(**{name: getattr(symmetric, name) for name in results})
@@ -156,6 +156,14 @@ class SCF:
 def spin_densities(field: Any) -> np.ndarray:
     """`[2, functions, functions]`."""
     return np.array([orbitals[:, filled] @ orbitals[:, filled].T for orbitals, filled in _spins(field)])
+
+
+def _guess(field: Any, kind: str) -> np.ndarray:
+    """A density matrix. PySCF's atomic guesses fail for some cores and small bases, unlike that of bare nuclei."""
+    try:
+        return field.get_init_guess(key=kind)
+    except (ValueError, LookupError, RuntimeError, AssertionError):
+        return field.get_init_guess(key="1e")
 
 
 def _spins(field: Any) -> list[tuple[np.ndarray, np.ndarray]]:
