@@ -24,7 +24,7 @@ ByDegree = tuple[tuple[int, int], ...]
 """The up and down electrons in s, p, d and f orbitals."""
 
 _MADELUNG = "1s 2s 2p 3s 3p 4s 3d 4p 5s 4d 5p 6s"
-SUBSHELLS = [Subshell(int(shell), LETTERS.index(letter)) for shell, letter in _MADELUNG.split()]
+SUBSHELLS = [Subshell(int(name[0]), LETTERS.index(name[1])) for name in _MADELUNG.split()]
 
 _EXCEPTIONS = {
     -1: {"Ca": "3d0 4p1", "Sc": "3d1 4p1", "Sr": "4d0 5p1", "Y": "4d1 5p1", "Pd": "4d10 5s1"},

@@ -15,7 +15,7 @@ from torchqmc.systems.molecule import Molecule
 
 GROUPS = ("Dooh", "Coov", "D2h", "C2v", "C2h", "D2", "Cs", "Ci", "C2")
 
-OPEN_SHELLS = {
+OPEN_SHELLS: dict[int, tuple[tuple[int, ...], ...]] = {
     1: ((), (0,), (-1, 1)),
     2: ((), (-2,), (0, 2), (-2, -1, 1), (-1, 0, 1, 2)),
     3: ((), (-2,), (-2, 0), (-3, 0, 3), (-2, -1, 1, 2), (-3, -1, 1, 2, 3), (-3, -1, 0, 1, 2, 3)),

@@ -100,4 +100,4 @@ def _settled(system: Molecule, scf: SCF, field: Any) -> tuple[Any, Any, bool]:
 
 
 def _degeneracies(field: Any) -> int:
-    return np.count_nonzero(abs(np.diff(field.mo_energy)) < 1e-4)
+    return int(np.count_nonzero(abs(np.diff(field.mo_energy)) < 1e-4))
