@@ -11,8 +11,10 @@ STEP = 1e-4
 FLAT = 1e-3
 """Curvatures below this, in Hartree, count as zero, as that of turning an open shell about a bond is."""
 
-PRECISION = 0.1
+PRECISION = 0.35
 """The sign of a curvature is clear once the residual of its mode is below this share of it."""
+
+FEWEST_STEPS, MOST_STEPS = 4, 40
 
 SMALLEST_GAP = 0.05
 ANGLES = (0.1, 0.3, 0.8, np.pi / 2)
@@ -56,14 +58,15 @@ def downhill_orbitals(field: Any) -> np.ndarray | None:
     # Uneven weights give the start a share of every symmetry.
     trial = (1.5 + np.sin(np.arange(diagonal.size) ** 2)) / (diagonal - 0.8 * diagonal.min()) ** 3
     basis, products = np.empty((2, 0, diagonal.size))
-    for _ in range(min(diagonal.size, 40)):
+    for _ in range(min(diagonal.size, MOST_STEPS)):
         trial = np.linalg.qr(np.vstack([basis, trial]).T).Q[:, -1]
         basis = np.vstack([basis, trial])
         products = np.vstack([products, (rotations.gradient(STEP * trial) - gradient) / STEP])
         curvatures, vectors = np.linalg.eigh((basis @ products.T + products @ basis.T) / 2)
         curvature, mode = curvatures[0], vectors[:, 0] @ basis
         residual = vectors[:, 0] @ products - curvature * mode
-        if np.linalg.norm(residual) < max(FLAT, PRECISION * abs(curvature)):
+        clear = PRECISION * abs(curvature) if len(basis) >= FEWEST_STEPS else 0
+        if np.linalg.norm(residual) < max(FLAT, clear):
             break
         trial = residual / (diagonal - min(curvature, 0.8 * diagonal.min()))
     if curvature > -FLAT:
