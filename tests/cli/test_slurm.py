@@ -58,10 +58,10 @@ class Reached(BaseException):
 @pytest.mark.parametrize(
     ("variables", "gpus", "asked", "expected"),
     [
-        ({"GPUS_PER_TASK": 1, "GPUS_ON_NODE": 1}, 1, "cuda", "cuda:0"),
-        ({"GPUS_PER_TASK": 1}, 1, "cuda:0", "cuda:0"),
-        ({"GPUS_ON_NODE": 4}, 1, "cuda", "cuda:0"),
-        ({"GPUS_ON_NODE": 4}, 4, "cuda", "cuda:2"),
+        ({"GPUS_PER_TASK": 1, "GPUS_ON_NODE": 1}, 1, "cuda", "^cuda:0$"),
+        ({"GPUS_PER_TASK": 1}, 1, "cuda:0", "^cuda:0$"),
+        ({"GPUS_ON_NODE": 4}, 1, "cuda", "^cuda:0$"),
+        ({"GPUS_ON_NODE": 4}, 4, "cuda", "^cuda:2$"),
         ({"GPUS_ON_NODE": 4}, 4, "cuda:1", "set device=cuda"),
         ({"GPUS_ON_NODE": 1}, 1, "cuda", "4 ranks and shows them 1"),
     ],
