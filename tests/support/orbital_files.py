@@ -48,9 +48,9 @@ def _points():
 
 
 @st.composite
-def resaved(draw, text, exponents="ED"):
+def resaved(draw, text):
     """The bytes of `text` with another letter case, spacing, line end, exponent letter and encoding."""
-    text = re.sub(r"(?<=\d)[eE](?=[-+]\d)", draw(st.sampled_from(exponents)), text)
+    text = re.sub(r"(?<=\d)[eE](?=[-+]\d)", draw(st.sampled_from("ED")), text)
     text = draw(st.sampled_from([str, str.upper, str.lower]))(text)
     text = re.sub(" +", draw(st.sampled_from([" ", "\t", "   ", "\N{NO-BREAK SPACE}"])), text)
     text = text.replace("\n", draw(st.sampled_from(["\n", "\r\n", "\r", " \n\n", "\n  "])))

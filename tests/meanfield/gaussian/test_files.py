@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import molden
 from support import QUICK, result
-from support.orbital_files import assert_same, resaved
+from support.orbital_files import assert_same, damaged, resaved
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
 
 import torchqmc
@@ -174,10 +175,20 @@ def trexio_text(tmp_path_factory):
 def test_how_a_trexio_folder_is_saved_changes_nothing(tmp_path_factory, trexio_text, data):
     (source, original), folder = trexio_text, tmp_path_factory.mktemp("saved")
     for path in sorted(source.glob("*.txt*")):
-        (folder / path.name).write_bytes(data.draw(resaved(path.read_text(), exponents="E")))
+        (folder / path.name).write_bytes(data.draw(resaved(path.read_text())))
     state = torchqmc.load_orbitals(folder)
     assert state.system.equals(original.system) and state.amplitudes == original.amplitudes
     np.testing.assert_array_equal(state.orbitals, original.orbitals)
+
+
+@given(st.data(), st.sampled_from(["nucleus", "basis", "ao", "ecp", "determinant_list"]))
+def test_a_damaged_trexio_folder_is_refused_or_orthonormal(tmp_path_factory, trexio_text, data, group):
+    folder = shutil.copytree(trexio_text[0], tmp_path_factory.getbasetemp() / "folder", dirs_exist_ok=True)
+    (folder / f"{group}.txt").write_text(data.draw(damaged((folder / f"{group}.txt").read_text())))
+    with contextlib.suppress(torchqmc.InputError):
+        state = torchqmc.load_orbitals(folder)
+        rows = state.orbitals[0][:4]
+        np.testing.assert_allclose(rows @ state.basis.overlap() @ rows.T, np.eye(4), atol=5e-3)
 
 
 @pytest.mark.filterwarnings("ignore:basis.shell_factor")

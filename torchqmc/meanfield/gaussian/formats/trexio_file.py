@@ -1,6 +1,7 @@
 """TREXIO files, with their determinants and pseudopotentials."""
 
-import tempfile
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,19 @@ from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.ci_vectors import MOST_READ
 from torchqmc.meanfield.gaussian.contents import ORTHONORMALITY, Contents, orthonormality_error
-from torchqmc.meanfield.gaussian.formats.conventions import CERTAIN, Reading, joined, spherical_order
+from torchqmc.meanfield.gaussian.formats.conventions import (
+    CERTAIN,
+    DEGREES,
+    MOST_PRIMITIVES,
+    Reading,
+    joined,
+    spherical_order,
+)
+from torchqmc.meanfield.gaussian.formats.trexio_text import read_folder
 from torchqmc.meanfield.gaussian.reference import occupied_determinant
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials, solid_harmonic
 from torchqmc.systems.elements import SYMBOLS, element_of
 from torchqmc.systems.pseudopotential import LOCAL, Pseudopotential, Term
-from torchqmc.text import filled_lines, read_text
-
-GROUPS = "metadata nucleus electron pbc basis ecp ao mo determinant determinant_list determinant_coefficient"
 
 REQUIRED = object()
 
@@ -27,46 +33,53 @@ SHELL_FACTORS = {0.0: "left out", 0.5: "taken for the square of the factor", -1.
 
 
 def read_trexio(path: Path) -> Contents:
+    if path.is_dir():
+        return _Reader(read_folder(path).get, path).contents()
     trexio = require("trexio", "A TREXIO file")
+
+    def lookup(name: str) -> Any:
+        if not (hasattr(trexio, f"has_{name}") and getattr(trexio, f"has_{name}")(file)):
+            return None
+        if name in ("determinant_list", "determinant_coefficient"):
+            return getattr(trexio, f"read_{name}")(file, 0, trexio.read_determinant_num(file))[0]
+        return getattr(trexio, f"read_{name}")(file)
+
     try:
-        with tempfile.TemporaryDirectory() as scratch:
-            source = (_tidied(path, Path(scratch)), trexio.TREXIO_TEXT) if path.is_dir() else (path, trexio.TREXIO_HDF5)
-            with trexio.File(str(source[0]), "r", source[1]) as file:
-                return _Reader(trexio, file, path).contents()
+        with trexio.File(str(path), "r", trexio.TREXIO_HDF5) as file:
+            return _Reader(lookup, path).contents()
     except trexio.Error as error:
         raise InputError(f"'{path}' is damaged or not a TREXIO file ({error}).") from None
 
 
-def _tidied(folder: Path, copy: Path) -> Path:
-    """The library reads only its own line ends, letter case and columns, and must be able to lock the folder."""
-    for name in [*(f"{group}.txt" for group in GROUPS.split()), "determinant_coefficient.txt.size"]:
-        if (folder / name).exists():
-            lines = filled_lines(read_text(folder / name).lower().replace("_isset", "_isSet"))
-            if name == "determinant_list.txt":
-                lines = ["".join(f"{word:>20} " for word in line.split()) for line in lines]
-            elif name == "determinant_coefficient.txt":
-                lines = [f"{line:>24}" for line in lines]
-            (copy / name).write_bytes("".join(f"{line}\n" for line in lines).encode("ascii", "replace"))
-    (copy / ".lock").touch()
-    return copy
-
-
 class _Reader:
-    def __init__(self, trexio: Any, file: Any, path: Path) -> None:
-        self.trexio, self.file, self.path = trexio, file, path
+    """`lookup` gives the value of one of TREXIO's names, or None."""
+
+    def __init__(self, lookup: Callable[[str], Any], path: Path) -> None:
+        self.lookup, self.path = cache(lookup), path
 
     def has(self, name: str) -> bool:
-        return hasattr(self.trexio, f"has_{name}") and getattr(self.trexio, f"has_{name}")(self.file)
+        return self.lookup(name) is not None
 
     def read(self, name: str, default: Any = REQUIRED) -> Any:
         if not self.has(name) and default is REQUIRED:
             raise InputError(f"'{self.path}' lacks {name.replace('_', '.', 1)}, which sampling needs.")
-        return getattr(self.trexio, f"read_{name}")(self.file) if self.has(name) else default
+        return self.lookup(name) if self.has(name) else default
+
+    def require_sound_basis(self) -> None:
+        """libcint follows the indices unchecked."""
+        centres, degrees = self.read("basis_nucleus_index"), self.read("basis_shell_ang_mom")
+        counts, positions = np.unique(self.read("basis_shell_index"), return_counts=True)[1], self.read("nucleus_coord")
+        ranges = (centres, 0, len(positions) - 1), (degrees, 0, len(DEGREES) - 1), (counts, 1, MOST_PRIMITIVES)
+        inside = all(np.isin(values, range(least, most + 1)).all() for values, least, most in ranges)
+        complete = np.array_equal(np.unique(self.read("basis_shell_index")), np.arange(len(degrees)))
+        if not (inside and complete) or positions.shape[1:] != (3,) or self.read("basis_exponent").min() <= 0:
+            raise InputError(f"The basis in '{self.path}' is damaged, or has shells beyond {DEGREES[-1]}.")
 
     def contents(self) -> Contents:
-        plain = self.read("basis_type").lower().startswith("gauss") and not np.any(self.read("basis_r_power", 0))
+        plain = str(self.read("basis_type")).lower().startswith("gauss") and not np.any(self.read("basis_r_power", 0))
         if not plain or self.read("pbc_periodic", 0) or np.any(self.read("mo_coefficient_im", 0)):
             raise InputError(f"'{self.path}' is periodic, complex or not in plain Gaussians, which cannot be sampled.")
+        self.require_sound_basis()
         stated = np.round(self.read("nucleus_charge")).astype(int)
         cores = self.read("ecp_z_core", 0 * stated)
         labels = self.read("nucleus_label", [""] * len(stated))
@@ -118,9 +131,7 @@ class _Reader:
 
     def amplitudes(self, sets: list[np.ndarray]) -> Amplitudes:
         if self.has("determinant_list"):
-            count = self.read("determinant_num")
-            coefficients = self.trexio.read_determinant_coefficient(self.file, 0, count)[0]
-            words = self.trexio.read_determinant_list(self.file, 0, count)[0]
+            coefficients, words = self.read("determinant_coefficient"), self.read("determinant_list")
             largest = np.argsort(-abs(coefficients))[:MOST_READ]
             bits = np.unpackbits(words[largest].astype("<i8").view(np.uint8), axis=1, bitorder="little")
             up, down = np.split(bits, 2, axis=1)
