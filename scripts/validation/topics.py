@@ -11,6 +11,7 @@ TITLES = {
     "energies": "VMC and DMC energies",
     "trial_functions": "Optimised trial functions",
     "molecules": "Gaussian orbitals and pseudopotentials",
+    "user_inputs": "Inputs as users write them",
     "densities": "Pure estimates and densities",
     "inversions": "Kohn-Sham inversion",
     "healing": "Self-healing DMC",

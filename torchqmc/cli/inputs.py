@@ -7,15 +7,11 @@ from torchqmc.io.density_files import read_density
 from torchqmc.io.storage import load_density, load_wavefunction
 from torchqmc.meanfield.gaussian.claims import Claims
 from torchqmc.meanfield.gaussian.files import reference_from
-from torchqmc.meanfield.reference import Reference
 from torchqmc.reading import user_path
-from torchqmc.settings import OrbitalSettings, SystemSettings
+from torchqmc.settings import SystemSettings
 from torchqmc.systems.base import System
 from torchqmc.workflows.context import Inputs
 from torchqmc.workflows.model import MODELS
-
-GRID_TASKS = "density", "invert", "cycle"
-"""These solve a prolate mean field even beside an orbital file."""
 
 
 def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs, str]:
@@ -26,7 +22,8 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     source = None if invert.density in ("dmc", "scf") else user_path(invert.density)
     density = load_density(source) if source and (source.is_dir() or source.suffix == ".h5") else None
     if config.orbitals.path:
-        inputs.reference = _read_orbitals(config, given)
+        orbitals, claims = config.orbitals, Claims(config.system.ecp, config.system.charge, config.system.spin)
+        inputs.reference = reference_from(orbitals.path, claims, orbitals.state, orbitals.beta_path)
         given = given - {"system.ecp", "system.charge", "system.spin"}
     loaded = density or inputs.psi or inputs.reference
     system = chosen_system(config.system, given, loaded.system if loaded else None)
@@ -34,20 +31,6 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     inputs.density_error = read_density(user_path(invert.error), system) if invert.error else None
     own_name = loaded or config.system.name == "molecule" or config.system.file or "system.atoms" in given
     return system, inputs, system.formula if own_name else config.system.name
-
-
-def _read_orbitals(config: Configuration, given: set[str]) -> Reference:
-    """A file leaves nothing for the keys of a solver to do."""
-    settings, system, defaults = config.orbitals, config.system, OrbitalSettings()
-    names = ["natural", "cartesian"]
-    names += [] if config.task in GRID_TASKS else ["xc", "occupations", "extent", "resolution", "max_iterations"]
-    changed = [name for name in names if getattr(settings, name) != getattr(defaults, name)]
-    idle = changed or ["xc"] * ("xc" in names and "orbitals.xc" in given)
-    if idle and not config.resume:
-        raise InputError(f"orbitals.{idle[0]} has no effect on the orbitals of a file: leave it out.")
-    return reference_from(
-        settings.path, Claims(system.ecp, system.charge, system.spin), settings.state, settings.beta_path
-    )
 
 
 def chosen_system(settings: SystemSettings, given: set[str], loaded: System | None) -> System:

@@ -90,7 +90,6 @@ def test_a_keyword_that_contradicts_the_source_is_refused(source, key, value):
         ("system.charge=1", "system.charge=1 contradicts"),
         ("system.ecp=ccecp", "system.ecp contradicts"),
         ("system=be", "another system"),
-        ("orbitals.xc=pbe", "orbitals.xc has no effect"),
         ("orbitals.state=1", "no state 1"),
     ],
 )
@@ -105,5 +104,6 @@ def test_the_command_reads_a_file_for_each_spin_and_reports_warnings(command):
     brief = "task=vmc", "jastrow=none", "vmc.walkers=20", "vmc.steps=10", *QUICK
     command(f"orbitals.path={alpha}", f"orbitals.beta_path={beta}", "system.spin=1", "output=li", *brief)
     assert result("li")["system"] == "Li"
-    command("task=scf", f"orbitals.path={INPUTS / 'lih_then_cation.chk'}", "output=ion")
+    command("task=scf", f"orbitals.path={INPUTS / 'lih_then_cation.chk'}", "orbitals.cartesian=true", "output=ion")
+    assert any("orbitals.cartesian" in warning for warning in result("ion")["warnings"])
     assert any("'mcscf'" in warning for warning in result("ion")["warnings"])

@@ -91,6 +91,8 @@ class _Reader:
         (_, basis, transform, _), warnings = self.reading([rows[members] for members in sets])
         orbitals = rows[sets[0]] @ transform.T, rows[sets[-1]] @ transform.T
         amplitudes = self.amplitudes(sets)
+        if self.read("determinant_num", 1) > 1 and not self.has("determinant_list"):
+            warnings.append(f"'{self.path}' counts many determinants but lists none, so only one is used.")
         return Contents(numbers, stated.tolist(), basis, orbitals, amplitudes, self.pseudopotentials(), None, warnings)
 
     def reading(self, spins: list[np.ndarray]) -> tuple[Reading, list[str]]:
