@@ -136,6 +136,18 @@ def _ethene() -> Iterator[Row]:
     yield _energy(f"`{path.name}`, density fitting", energy, "-78.068975")
 
 
+def _resaved() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(suffix=" Wasser 水") as folder:
+        for name in ("water.molden", "water.xyz"):
+            (path := Path(folder, name)).write_bytes((INPUTS / name).read_bytes().replace(b"\n", b"  \r\n") + b"\r\n")
+            whole = path.suffix == ".molden"
+            state = (
+                torchqmc.load_orbitals(path) if whole else torchqmc.scf(torchqmc.Molecule.from_xyz(path), basis="vdz")
+            )
+            label = f"`{name}` with Windows line ends, trailing spaces, and spaces and Chinese in its folder's name"
+            yield _energy(label, _energy_of(state), "-76.026799")
+
+
 @check
 def typed_molecules() -> Iterator[Row]:
     """Molecules as people write them, solved with `task=scf system=molecule orbitals.basis=vdz`. Keys without a prefix
@@ -154,6 +166,7 @@ def imported_orbitals() -> Iterator[Row]:
         label = " ".join([name, *(f"{key}={value}" for key, value in keys.items())])
         yield _energy(f"`{label}`", _energy_of(torchqmc.load_orbitals(INPUTS / name, **keys | paths)), reference)
     yield from _ethene()
+    yield from _resaved()
     field = _lithium_hydride().RHF().run()
     selected = field.CASCI(6, 4).set(fcisolver=fci.SCI(field.mol)).run()
     yield _energy("LiH, selected CI", _energy_of(torchqmc.load_orbitals(selected)), "-7.882395")
