@@ -28,7 +28,6 @@ IODIDE = 'atoms="H 0 0 0; I 0 0 3.04" orbitals.basis=def2-svp'
 WATER = 'atoms="O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"'
 
 SOLVED = {
-    "atoms=Ni ecp=ccecp": "-168.458",
     "atoms=Fe ecp=ccecp": "-122.64054",
     "atoms=Cr ecp=ccecp": "-86.04604",
     "atoms=Zn charge=2 ecp=ccecp": "-224.36921",
@@ -148,10 +147,20 @@ def _resaved() -> Iterator[Row]:
             yield _energy(label, _energy_of(state), "-76.026799")
 
 
+def _nickel() -> Iterator[Row]:
+    energy = command(*_overrides(keys := "atoms=Ni ecp=ccecp"))["energy"].mean
+    yield at_most(f"`{keys}`", Estimate(energy, 0), -168.458, "PySCF")
+    occupations = {"s+0": [2, 2]} | {f"d{m:+d}": [1, int(abs(m) != 1)] for m in range(-2, 3)}
+    pinned = torchqmc.scf(torchqmc.Molecule("Ni", ecp="ccecp"), basis="vdz", occupations=occupations)
+    yield _energy(f"`{keys}` with its holes pinned to xz and yz", pinned.energy.mean, "-168.458")
+
+
 @check
 def typed_molecules() -> Iterator[Row]:
     """Molecules as people write them, solved with `task=scf system=molecule orbitals.basis=vdz`. Keys without a prefix
-    belong to `system`."""
+    belong to `system`. Nickel's reference is a determinant of 3d⁸4s² that mixes the terms ³F and ³P. It is met when
+    its occupations are pinned, and the free SCF, which finds ³F, must not lie above it."""
+    yield from _nickel()
     for keys, reference in SOLVED.items():
         yield _energy(f"`{keys}`", command(*_overrides(keys))["energy"].mean, reference)
     warned = any("system.unit" in warning for warning in command(*_overrides(WATER))["warnings"])
