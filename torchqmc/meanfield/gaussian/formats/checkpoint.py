@@ -173,18 +173,18 @@ class _Checkpoint:
         vectors = vectors if np.ndim(vectors) == 3 else [vectors]
         vector = vectors[chosen_state(state, len(vectors))]
         amplitudes = active_space_amplitudes(vector, core, int(size), electrons)
-        energy, doubts = float(stored) if np.size(stored) == len(vectors) == 1 else None, None
+        energy, plain = float(stored) if np.size(stored) == len(vectors) == 1 else None, False
         if np.ndim(core) == 0 and self.mol.nao <= MOST_FOR_REPULSION:
             energies = self._energies(orbitals, int(core), int(size), tuple(map(int, electrons)), vectors)
             energy = energies[state or 0] if energy is None else energy
             # The weights of a state average are not stored.
             gap = max(min(energies) - np.min(stored), np.max(stored) - max(energies)) / self.mol.nelectron
-            doubts = [] if gap < 10 * hidden_terms.EXACT and len(vectors) == 1 else None
+            plain = gap < 10 * hidden_terms.EXACT and len(vectors) == 1
             if gap > FITTED:
                 self._mean_field_doubts()
                 evidence = "The CI vector of 'mcscf' does not give its e_tot, which may also mean that it is stale."
                 raise refusal(f"The calculation in '{self.path}'", ENVIRONMENT, evidence)
-        self.warnings += self._mean_field_doubts() if doubts is None else doubts
+        self.warnings += [] if plain else self._mean_field_doubts()
         return from_tables(self.tables, orbitals, amplitudes, energy, {})
 
     def _mean_field_doubts(self) -> list[str]:
