@@ -46,6 +46,7 @@ def test_ghosts_and_correlated_methods():
     assert "only the mean-field determinant" in warning
 
 
+@pytest.mark.filterwarnings("ignore:The pseudopotential of Mg diverges")
 def test_a_pseudopotential_is_read_from_the_file_or_named(tmp_path):
     bases = {"Mg": "lanl2dz", "H": "6-31g"}
     mol = gto.M(atom="H 0 0 -1.7; Mg 0 0 0; H 0 0.5 1.7", basis=bases, ecp={"Mg": "lanl2dz"}, verbose=0)
