@@ -48,13 +48,20 @@ def usable_cache() -> Iterator[list[str]]:
         os.environ.update({} if before is None else {VARIABLE: before})
 
 
+def cache_folder(warnings: list[str]) -> Path:
+    """That of `usable_cache`, whose warning is added to `warnings`."""
+    with usable_cache() as found:
+        warnings += [warning for warning in found if warning not in warnings]
+        return Path(os.environ[VARIABLE])
+
+
 @contextmanager
 def compiling_in_cache(warnings: list[str]) -> Iterator[None]:
     """`usable_cache`, whose warning is added to `warnings`. Torch keeps precompiled headers in the default folder."""
-    with usable_cache() as found:
+    with usable_cache():
         from torch._inductor import config
 
-        warnings += [warning for warning in found if warning not in warnings]
+        cache_folder(warnings)
         with config.patch({"cpp_cache_precompile_headers": False} if fault_of(default_folder()) else {}):
             yield
 

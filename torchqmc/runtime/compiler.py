@@ -1,18 +1,16 @@
 """When kernels are compiled."""
 
-import os
-import shutil
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import torch
 from torch import Tensor, nn
 
+from torchqmc.runtime.building import cxx_compiler
 from torchqmc.runtime.cache import compiling_in_cache
 from torchqmc.runtime.chunks import chunked, leaves, map_tensors
 from torchqmc.runtime.snapshot import Snapshot
@@ -36,6 +34,7 @@ class Compiler:
 
     Attributes:
         active: Whether kernels run compiled from now on.
+        watchers: Each has a `refresh`, which is called before modules are compared with their snapshots.
     """
 
     def __init__(self, mode: bool | str) -> None:
@@ -44,21 +43,27 @@ class Compiler:
         self.active = False
         self.warnings: list[str] = []
         self._snapshots: WeakKeyDictionary[Any, Snapshot] = WeakKeyDictionary()
+        self.watchers: WeakSet[Any] = WeakSet()
         self._fixed = False
 
     def expect(self, work: float) -> None:
         """Announce how many electron moves lie ahead."""
         if self.mode == "true" or (self.mode == "auto" and work >= WORTHWHILE_WORK):
             self.active = True
-            if not _has_cxx_compiler():
+            if not cxx_compiler():
                 self._give_up("No C++ compiler was found")
+
+    @property
+    def allowed(self) -> bool:
+        """Whether native kernels may be used. They are built once for a machine, so any run repays them."""
+        return self.mode != "false" and cxx_compiler() is not None
 
     @contextmanager
     def fixed_parameters(self) -> Iterator[None]:
         """Modules are compared with their snapshots once on entering, and not at each call of a kernel within."""
         before, self._fixed = self._fixed, True
         try:
-            for snapshot in () if before else self._snapshots.values():
+            for snapshot in () if before else (*self.watchers, *self._snapshots.values()):
                 snapshot.refresh()
             yield
         finally:
@@ -144,8 +149,3 @@ def _without_autograd(function: Callable[..., Output], *arguments: Any) -> Outpu
     with torch.inference_mode():
         result = function(*arguments)
     return map_tensors(torch.clone, result)
-
-
-def _has_cxx_compiler() -> bool:
-    default = {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++")
-    return shutil.which(os.environ.get("CXX", default)) is not None

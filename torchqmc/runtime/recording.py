@@ -16,6 +16,9 @@ from torch.utils._pytree import tree_leaves
 _PRODUCTS = {torch.ops.aten.mm.out: "aoti_torch_cpu_mm_out", torch.ops.aten.bmm.out: "aoti_torch_cpu_bmm_out"}
 """Their names in torch's stable C interface."""
 
+DIRECT_CALLS: dict[Any, Callable[..., list[Any]]] = {}
+"""For a custom operation, from its result and arguments to a function in C and the integers that it takes."""
+
 
 class Recording(TorchDispatchMode):
     """Notes what runs within `listening()`, and owns the memory in which it ran.
@@ -58,6 +61,11 @@ class Recording(TorchDispatchMode):
             handles = [ctypes.c_void_p(tensor._cdata) for tensor in tensors]
             self._held += [*tensors, *handles]
             self.calls.append([_address(_torch_library()[_PRODUCTS[operation]]), *map(ctypes.addressof, handles)])
+            return result
+        if operation in DIRECT_CALLS:
+            function, *integers = DIRECT_CALLS[operation](result, *arguments)
+            self._held += [result, *arguments]
+            self.calls.append([_address(function), *integers])
             return result
 
         def again() -> None:

@@ -92,7 +92,7 @@ class Move(nn.Module):
     def compiled_for(self) -> nn.Module:
         """Compiled code is kept while this lives. A user's class may change its plain attributes between two runs."""
         ours = all(type(module).__module__.partition(".")[0] in ("torch", "torchqmc") for module in self.modules())
-        return self.psi if ours else self
+        return self.psi.compiled_for if ours else self
 
     def through(self, kernel: Callable[..., Any]) -> MoveFunction:
         """This move, with its parts wrapped by `kernel`."""

@@ -30,6 +30,7 @@ from torchqmc.sampling.walkers import Ensemble
 from torchqmc.settings import VMCSettings
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
+from torchqmc.wavefunctions.traced.module import for_sampling
 
 NOT_FERMIONS = (
     "The trial wave function is not antisymmetric in electrons of like spin, so the result is not for fermions."
@@ -65,10 +66,11 @@ class Sampler(Resumable):
         if self.walkers < ranks.size:
             raise InputError(f"{self.walkers} walkers are too few for {ranks.size} ranks.")
         require_room("walkers", ranks.part_of(self.walkers), walker_bytes(self.system), runtime.device)
+        psi = for_sampling(psi, runtime)
         self.move = _move_for(psi, settings.moves)(hamiltonian, psi, settings.green).to(runtime.device)
         self.estimators = [EnergyTerms(hamiltonian, psi, runtime.compiler)] if settings.energy_terms else []
-        self.place(starting_positions(psi, ranks.part_of(self.walkers), runtime.host_generator))
-        self.warnings = [] if _antisymmetric(psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
+        self.place(starting_positions(self.psi, ranks.part_of(self.walkers), runtime.host_generator))
+        self.warnings = [] if _antisymmetric(self.psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
     def place(self, positions: torch.Tensor) -> None:

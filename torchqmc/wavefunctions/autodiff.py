@@ -1,10 +1,12 @@
 """Checking and differentiating a module that gives only (sign, log|psi|)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.func import grad, vjp, vmap
+from torch.overrides import TorchFunctionMode
 
 from torchqmc.errors import InputError
 from torchqmc.systems.base import System
@@ -22,7 +24,8 @@ def differentiate(
     """
 
     def total(points: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        sign, log = psi(points)
+        with _SmoothDistances():
+            sign, log = psi(points)
         return log.sum(), (sign, log)
 
     gradient, pull_back, (sign, log) = vjp(grad(total, has_aux=True), positions, has_aux=True)  # type: ignore[misc]
@@ -34,6 +37,19 @@ def differentiate(
     directions = torch.eye(coordinates, dtype=positions.dtype, device=positions.device)
     curvatures = vmap(curvature, chunk_size=DIRECTIONS_AT_ONCE)(directions.view(coordinates, *positions.shape[1:]))
     return sign, log, gradient, curvatures.sum(0)
+
+
+class _SmoothDistances(TorchFunctionMode):
+    """`torch.cdist` has no second derivative. This has, and it is zero for an electron's distance from itself."""
+
+    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        return (_distances if function is torch.cdist else function)(*arguments, **(keywords or {}))
+
+
+def _distances(x1: Tensor, x2: Tensor, p: float = 2.0, compute_mode: Any = None) -> Tensor:
+    offsets = x1[..., :, None, :] - x2[..., None, :, :]
+    apart = offsets.ne(0).any(-1)
+    return torch.linalg.vector_norm(offsets.where(apart[..., None], 1), p, -1) * apart
 
 
 def trial_positions(system: System, device: torch.device) -> Tensor:

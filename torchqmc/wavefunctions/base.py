@@ -192,6 +192,11 @@ class WaveFunction(nn.Module, Storable):
         """Roughly the memory that a walker takes in a kernel, as a multiple of the least for this many electrons."""
         return 1
 
+    @property
+    def compiled_for(self) -> nn.Module:
+        """Code that was compiled for this function stays valid, and is kept, while that module lives."""
+        return self
+
     def __mul__(self, other: nn.Module) -> "Product":
         return Product([*self.factors(), *as_wavefunction(self.system, other).factors()])
 

@@ -1,0 +1,223 @@
+"""What a module does to the positions, noted while it runs, and replayed on scalars.
+
+All that does not depend on the positions is simply computed, by any means, and enters the tape as constants. So equal
+tapes mean equal functions of the positions and constants, whatever Python has made of parameters and attributes.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch._decomp import core_aten_decompositions, decomposition_table
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from torchqmc.wavefunctions.traced.rules import INDICES, REARRANGING, RULES, rearrange, trunc, truth
+from torchqmc.wavefunctions.traced.scalars import Graph, Node, Scalar, Untraceable
+
+READS_VALUES = "reads values that depend on the positions into Python, as `if` and `.item()` do"
+_READERS = Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__
+_SHAPED_AFTER = frozenset("empty_like full_like ones_like zeros_like new_empty new_full new_ones new_zeros".split())
+_LOGICAL = {f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "xor", "not")}
+
+
+class View(NamedTuple):
+    """A tensor that depends on the positions. Views of one `storage` see what is written to each other."""
+
+    storage: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    offset: int
+    dtype: torch.dtype
+
+
+class Constant(NamedTuple):
+    """Any other tensor. Its `elements` are places in the table of constants."""
+
+    elements: tuple[int, ...]
+    shape: tuple[int, ...]
+    dtype: torch.dtype
+
+
+class Call(NamedTuple):
+    operation: Any
+    arguments: tuple[Any, ...]
+    keywords: tuple[tuple[str, Any], ...]
+    results: tuple[View, ...]
+
+
+class Tape(NamedTuple):
+    """It can be hashed and compared.
+
+    Attributes:
+        sizes: The number of elements in each storage.
+        known: For each constant its value if the program is specialised for it, as for zero, and otherwise None.
+    """
+
+    positions: View
+    calls: tuple[Call, ...]
+    amplitude: tuple[View | Constant, ...]
+    sizes: tuple[int, ...]
+    known: tuple[float | None, ...]
+
+
+def record(module: Callable[[Tensor], Any], positions: Tensor) -> tuple[Tape, list[float]]:
+    """The tape for `positions` `[walkers, electrons, dimension]`, and its table of constants."""
+    recorder, positions = _Recorder(), positions.clone()
+    start = recorder.adopt(positions)
+    with torch.no_grad(), _NoReading(recorder), recorder:
+        sign, log = module(positions)
+    amplitude, sizes = recorder.described((sign, log)), tuple(recorder.sizes)
+    values = [value for value, _ in recorder.constants]
+    known = tuple(value if is_known else None for value, is_known in recorder.constants)
+    return Tape(start, tuple(recorder.calls), amplitude, sizes, known), values
+
+
+class _Recorder(TorchDispatchMode):
+    def __init__(self) -> None:
+        super().__init__()
+        self.calls: list[Call] = []
+        self.sizes: list[int] = []
+        self.constants: dict[tuple[float, bool], int] = {}
+        self._storages: dict[torch.UntypedStorage, int] = {}
+
+    def varies(self, tensor: Any) -> bool:
+        return isinstance(tensor, Tensor) and tensor.untyped_storage() in self._storages
+
+    def adopt(self, tensor: Tensor) -> View:
+        """From now on it depends on the positions."""
+        if tensor.is_complex():
+            raise Untraceable("uses complex numbers")
+        if not self.varies(tensor):
+            self._storages[tensor.untyped_storage()] = len(self.sizes)
+            self.sizes.append(tensor.untyped_storage().nbytes() // tensor.element_size())
+        return self.described(tensor)  # type: ignore[no-any-return]
+
+    def described(self, own: Any) -> Any:
+        if isinstance(own, list | tuple):
+            return tuple(map(self.described, own))
+        if not isinstance(own, Tensor):
+            return own
+        if self.varies(own):
+            storage = self._storages[own.untyped_storage()]
+            return View(storage, tuple(own.shape), own.stride(), int(own.storage_offset()), own.dtype)
+        whole, table = not own.is_floating_point(), self.constants
+        values = own.double().flatten().tolist()
+        places = [table.setdefault((x, whole or (abs(x) <= 8 and not 2 * x % 1)), len(table)) for x in values]
+        return Constant(tuple(places), tuple(own.shape), own.dtype)
+
+    def __torch_dispatch__(self, operation: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        keywords, name = keywords or {}, operation.overloadpacket.__name__
+        if torch.Tag.nondeterministic_seeded in operation.tags and name != "_scaled_dot_product_flash_attention_for_cpu":
+            raise Untraceable("draws random numbers")
+        if "empty" in name:  # stray values would make each tape differ
+            return operation(*arguments, **keywords).zero_()
+        is_view = operation.is_view or torch.Tag.inplace_view in operation.tags or name == "_unsafe_view"
+        passes = is_view or name in _SHAPED_AFTER or name == "_linalg_check_errors"
+        if passes or not any(map(self.varies, tree_leaves((arguments, keywords)))):
+            return operation(*arguments, **keywords)
+        if name in ("_local_scalar_dense", "equal", "allclose"):
+            raise Untraceable(READS_VALUES)
+        if "out" in keywords or not (name in RULES or name in REARRANGING):
+            with self:
+                return _decomposed(operation, name, arguments, keywords)
+        if name == "copy_" and not self.varies(arguments[0]):
+            self._overwrite(arguments[0])
+        given = self.described(arguments), self.described(list(keywords.items()))
+        result = operation(*arguments, **keywords)
+        self.calls.append(Call(operation, *given, tuple(map(self.adopt, tree_leaves(result)))))
+        return result
+
+    def _overwrite(self, tensor: Tensor) -> None:
+        """A constant is about to be written to, and its other elements stay."""
+        whole = tensor.as_strided([tensor.untyped_storage().nbytes() // tensor.element_size()], [1], 0)
+        before = self.described(whole)
+        self.calls.append(Call(torch.ops.aten.clone.default, (before,), (), (self.adopt(whole),)))
+
+
+def _decomposed(operation: Any, name: str, arguments: Any, keywords: dict[str, Any]) -> Any:
+    """The result of `operation`, by way of simpler ones."""
+    if "out" in keywords:
+        others = {key: own for key, own in keywords.items() if key != "out"}
+        return keywords["out"].copy_(result := operation.overloadpacket(*arguments, **others)).view_as(result)
+    if name.endswith("_") and hasattr(torch.ops.aten, name[:-1]):
+        return arguments[0].copy_(getattr(torch.ops.aten, name[:-1])(*arguments, **keywords))
+    if name in _LOGICAL and all(getattr(own, "dtype", None) == torch.bool for own in arguments):
+        return getattr(torch, _LOGICAL[name])(*arguments)
+    if operation.namespace == "aten" and operation in _decompositions():
+        try:
+            if (result := _decompositions()[operation](*arguments, **keywords)) is not NotImplemented:
+                return result
+        except Untraceable as error:
+            if "prims." not in str(error):
+                raise
+    raise Untraceable(f"uses {operation}, which has no rule")
+
+
+@cache
+def _decompositions() -> dict[Any, Callable[..., Any]]:
+    return {**decomposition_table, **core_aten_decompositions()}
+
+
+class _NoReading(TorchFunctionMode):
+    """Catches the ways out of torch that the recorder does not see."""
+
+    def __init__(self, recorder: _Recorder) -> None:
+        super().__init__()
+        self.recorder = recorder
+
+    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        if function in _READERS and self.recorder.varies(arguments[0]):
+            raise Untraceable(READS_VALUES)
+        return function(*arguments, **(keywords or {}))
+
+
+def replay(tape: Tape) -> tuple[list[Node], Scalar, Scalar]:
+    """One walker's coordinates, in the order `[dimension, electrons]`, and its sign and log as functions of them."""
+    memory = _Memory(tape)
+    walkers, electrons, dimension = tape.positions.shape
+    coordinates = [memory.graph.node("coordinate", index) for index in range(dimension * electrons)]
+    memory.write(tape.positions, np.stack([np.array(coordinates, object).reshape(dimension, electrons).T] * walkers))
+    for operation, arguments, keywords, results in tape.calls:
+        name, names = operation.overloadpacket.__name__, [own.name for own in operation._schema.arguments]
+        given = {key: memory.read(own, key in INDICES) for key, own in (*zip(names, arguments, strict=False), *keywords)}
+        if name in REARRANGING:
+            arrays = rearrange(operation, given)
+        else:
+            arrays = RULES[name](*list(given.values())[: len(arguments)], **{key: given[key] for key, _ in keywords})
+        for view, array in zip(results, arrays if isinstance(arrays, tuple) else [arrays], strict=False):
+            is_cast = name in ("_to_copy", "copy_", "add", "any") and not view.dtype.is_floating_point
+            memory.write(view, np.frompyfunc(truth if view.dtype == torch.bool else trunc, 1, 1)(array) if is_cast else array)
+    sign, log = (memory.read(own)[0] for own in tape.amplitude)
+    return coordinates, sign, log
+
+
+class _Memory:
+    """The scalars in each storage. None stands for a result that its rule does not give."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.graph = Graph()
+        self._storages = [np.full(size, None, object) for size in tape.sizes]
+        constants = [self.graph.node("constant", k) if own is None else own for k, own in enumerate(tape.known)]
+        self._constants = np.array(constants, object)
+
+    def read(self, own: Any, is_index: bool = False) -> Any:
+        if isinstance(own, View):
+            array = np.asarray(self._storages[own.storage][self._places(own)], object)
+            if is_index or any(scalar is None for scalar in array.flat):
+                raise Untraceable("uses indices that depend on the positions")
+            return array
+        if isinstance(own, Constant):
+            array = self._constants[list(own.elements)].reshape(own.shape)
+            return torch.from_numpy(array.astype(float)).to(own.dtype) if is_index else array
+        return [self.read(part, is_index) for part in own] if isinstance(own, tuple) else own
+
+    def write(self, view: View, array: Any) -> None:
+        self._storages[view.storage][self._places(view).flatten()] = np.asarray(array, object).flatten()
+
+    def _places(self, view: View) -> np.ndarray:
+        return torch.arange(len(self._storages[view.storage])).as_strided(*view[1:4]).numpy()
