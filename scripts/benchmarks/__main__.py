@@ -8,11 +8,12 @@ from sections import description, markdown_table, measure, minutes, parse_names,
 from benchmarks.comparison import comparison, jastrow_factors, throughput
 from benchmarks.gas import gas
 from benchmarks.kernels import kernels
+from benchmarks.modules import modules
 from benchmarks.ranks import ranks, traffic
 from benchmarks.scaling import cores, determinants, electrons, walkers
 
 ERROR_BARS = throughput, comparison, jastrow_factors
-STEPS = kernels, walkers, cores, determinants, electrons, gas, ranks, traffic
+STEPS = kernels, walkers, cores, determinants, electrons, gas, modules, ranks, traffic
 TABLES = {table.__name__: table for table in (*ERROR_BARS, *STEPS)}
 
 

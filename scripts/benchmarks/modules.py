@@ -1,13 +1,14 @@
 """Trial functions of Li2 as a user would write them, traced and by autograd."""
 
-import math
+import time
+from collections.abc import Iterator
 from functools import partial
 
 import torch
 from torch import nn
 
 import torchqmc
-from benchmarks.steps import in_turns, microseconds, warm_walk
+from benchmarks.steps import SECONDS, in_turns, warm_walk
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
@@ -16,6 +17,7 @@ from torchqmc.settings import VMCSettings
 from torchqmc.wavefunctions.base import as_wavefunction
 
 BOND = 5.051
+MODES = False, "auto"
 
 
 class SlaterPade(nn.Module):
@@ -70,20 +72,27 @@ class DenseNetwork(SlaterPade):
         return super().jastrow(r, pairs) + 0.1 * self.network(torch.cat(features, -1))[:, 0]
 
 
-def modules():
+def cpu_microseconds(walk: Walk) -> float:
+    """For each walker-step, in blocks that are as long as a run's unless those would take seconds."""
+    start, steps, length = time.process_time(), 0, 1
+    while time.process_time() - start < SECONDS:
+        walk.advance(length)
+        steps, length = steps + length, min(4 * length, walk.block_length())
+    return 1e6 * (time.process_time() - start) / (steps * len(walk.ensemble.weights))
+
+
+def modules() -> Iterator[list[str]]:
     """Microseconds per DMC walker-step of plain modules of Li2, with 2000 walkers on one thread.
 
-    Autograd is what `compile=False` uses. A short run traces the module, but does not compile the step around it.
+    Each is a pair of determinants times a Jastrow factor. `compile=False` uses autograd, as the first release always
+    did. A short run traces the module, and a long one also compiles the step around it.
     """
-    yield "Jastrow factor", "Autograd", "Traced", "Traced and compiled", "Gain"
-    li2 = torchqmc.Molecule(f"Li 0 0 {-BOND / 2}; Li 0 0 {BOND / 2}", unit="bohr")
+    yield ["Jastrow factor", "Autograd", "Traced", "Traced and compiled", "Gain"]
+    li2 = torchqmc.Molecule(f"Li 0 0 {-BOND / 2}; Li 0 0 {BOND / 2}")
     for name, kind in {"Pade": SlaterPade, "Network of pairs": PairNetwork, "Dense network": DenseNetwork}.items():
         torch.manual_seed(0)
-        psi = as_wavefunction(li2, kind().double())
-        walks = {"compiled": (compiled := warm_walk(psi))}
-        for mode in False, "auto":
-            sampler = Sampler(Hamiltonian(li2), psi, VMCSettings(2000), Runtime(seed=1, compile=mode))
-            walks[mode] = Walk(sampler.dmc_step(0.01), compiled.ensemble)
-        times = in_turns({key: partial(microseconds, walk, most=math.inf if key else 4) for key, walk in walks.items()})
-        gain = times[False] / times["compiled"]
-        yield name, *(f"{times[key]:.3g}" for key in (False, "auto", "compiled")), f"{gain:.0f}"
+        compiled = warm_walk(psi := as_wavefunction(li2, kind().double()))
+        samplers = [Sampler(Hamiltonian(li2), psi, VMCSettings(2000), Runtime(1, compile=own)) for own in MODES]
+        walks = [*(Walk(sampler.dmc_step(0.01), compiled.ensemble) for sampler in samplers), compiled]
+        times = in_turns({walk: partial(cpu_microseconds, walk) for walk in walks}, turns=3)
+        yield [name, *(f"{times[walk]:.3g}" for walk in walks), f"{times[walks[0]] / times[compiled]:.0f}"]

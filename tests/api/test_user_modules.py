@@ -3,21 +3,12 @@
 import lightning
 import pytest
 import torch
-from support import SYSTEMS, Hydrogenic, assert_agrees, random_positions, trial
+from support import SYSTEMS, Function, Hydrogenic, assert_agrees, random_positions, trial
 
 import torchqmc
 from torchqmc.wavefunctions.base import as_wavefunction, to_kernel_layout
 
 SMALL = {"walkers": 400, "seed": 1}
-
-
-class Function(torch.nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, positions):
-        return self.function(positions)
 
 
 def positive(log):

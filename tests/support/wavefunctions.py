@@ -27,6 +27,15 @@ def shaken(psi, size=0.05):
     return psi
 
 
+class Function(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, positions):
+        return self.function(positions)
+
+
 class Hydrogenic(torch.nn.Module):
     """A user's exp(-rate sum r). For helium its energy is rate^2 - 27 rate / 8."""
 

@@ -115,7 +115,8 @@ class TracedModule(WaveFunction):
         ours, theirs = self._run(positions), self.user.derivatives(positions)
         size = 1 + theirs.gradient.square().sum((0, 1)).sqrt()
         scales = 0, size, size, size.square() + theirs.laplacian.abs()
-        if not all(((x - y).abs() <= TOLERANCE * scale).all() for x, y, scale in zip(ours, theirs, scales, strict=True)):
+        errors = [(x - y).abs() - TOLERANCE * scale for x, y, scale in zip(ours, theirs, scales, strict=True)]
+        if not all((error <= 0).all() for error in errors):
             raise Untraceable("has other derivatives when traced than by autograd, as with `.detach()` or float32")
 
 

@@ -23,23 +23,25 @@ VECTORISED(tanh, double)
 #endif
 
 enum Operation {  // as in program.py
-    SUM, COORDINATE, OUTPUT, WHERE, LT, LE, EQ, POW, ABS, ATAN, COS, ERF, ERFC, EXP, EXPM1, FLOOR, LOG, LOG1P,
+    SUM, LAYER, COORDINATE, OUTPUT, WHERE, LT, LE, EQ, POW, ABS, ATAN, COS, ERF, ERFC, EXP, EXPM1, FLOOR, LOG, LOG1P,
     RECIPROCAL, ROUND, SIGMOID, SIGN, SIN, SQRT, TANH
 };
 
 // An instruction is its operation, its target and three operands, of which the unused ones are zero. Those of a sum
 // count its terms with one register and with two, whose numbers follow. Each term also takes the next of the factors.
+// A layer has four targets, and then the count and the registers of the terms that they share, with four factors each.
 struct Program {
     const int32_t *code, *end;
     const double* factors;
     int64_t registers;
 };
 
-constexpr int WIDEST = 32;
+constexpr int WIDEST = 32, BATCH = 4;
 constexpr double LEAST_EXPONENT = -700;  // below it the vectorised exponential is slow
 
 #define LANES _Pragma("omp simd simdlen(VECTOR)") for (int k = 0; k < WIDTH; ++k)
-#define UNROLLED _Pragma("GCC unroll 16") for (int k = 0; k < WIDTH / VECTOR; ++k)
+#define REPEAT(count) _Pragma("GCC unroll 16") for (int k = 0; k < count; ++k)
+#define UNROLLED REPEAT(WIDTH / VECTOR)
 
 #if defined(__AVX512F__)
 constexpr int VECTOR = 8;
@@ -71,6 +73,18 @@ void run_block(const Program& program, double* memory, const double* inputs, dou
             for (int term = 0; term < second; ++term, code += 2, ++factor)
                 UNROLLED sum[k] += *factor * vectors(code[0])[k] * vectors(code[1])[k];
             UNROLLED vectors(target)[k] = sum[k];
+            continue;
+        }
+        if (operation == LAYER) {
+            const int32_t terms = *code++, targets[BATCH] = {target, first, second, third};
+            constexpr int PART = std::min(WIDTH / VECTOR, VECTOR == 8 ? 4 : 2);  // so that the sums fit the processor
+            for (int start = 0; start < WIDTH / VECTOR; start += PART) {
+                Vector sums[BATCH * PART] = {};
+                for (int term = 0; term < terms; ++term)
+                    REPEAT(BATCH * PART) sums[k] += factor[BATCH * term + k / PART] * vectors(code[term])[start + k % PART];
+                REPEAT(BATCH * PART) vectors(targets[k / PART])[start + k % PART] = sums[k];
+            }
+            code += terms, factor += BATCH * terms;
             continue;
         }
         Vector *outs = vectors(target), *xs = vectors(first), *ys = vectors(second), *zs = vectors(third);

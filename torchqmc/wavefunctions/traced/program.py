@@ -1,6 +1,7 @@
 """From a graph of scalars to instructions for program.cpp, which is built once and serves every module."""
 
 import ctypes
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
@@ -17,10 +18,13 @@ from torchqmc.runtime.recording import DIRECT_CALLS
 from torchqmc.wavefunctions.traced.scalars import ONE, Node, Scalar, in_order
 
 OPERATIONS = (
-    "sum coordinate output where lt le eq pow abs atan cos erf erfc exp expm1 floor log log1p "
+    "sum layer coordinate output where lt le eq pow abs atan cos erf erfc exp expm1 floor log log1p "
     "reciprocal round sigmoid sign sin sqrt tanh"
 ).split()
 """As in program.cpp."""
+
+BATCH, LEAST_LAYER = 4, 6
+"""Sums over the same scalars, such as a network's layer makes, are computed four at a time if they have six terms."""
 
 _Product = tuple[float, tuple[Node, ...], tuple[Node, ...]]
 """A known factor, the constants among the others, and the rest."""
@@ -30,9 +34,13 @@ class Program:
     """Computes the `outputs` from the coordinates. The constants are data, which may change."""
 
     def __init__(self, outputs: list[Scalar]) -> None:
-        self._sums = _fused_sums(outputs)
-        order = in_order(outputs[::-1], self._sources)
-        last_use = {source: scalar for scalar in order for source in self._sources(scalar)}
+        sums = _fused_sums(outputs)
+
+        def sources(scalar: Scalar) -> list[Scalar]:
+            return [own for _, _, varying in sums[scalar] for own in varying] if scalar in sums else _arguments(scalar)
+
+        batches = _batches(in_order(outputs[::-1], sources), sums)
+        last_use = {source: batch for batch in batches for source in sources(batch[0])}
         rows: dict[Scalar, list[int]] = {}
         for row, output in enumerate(outputs):
             rows.setdefault(output, []).append(row)
@@ -41,37 +49,21 @@ class Program:
         products: list[_Product] = []
         places: dict[Scalar, int] = {}
         free: list[int] = []
-        self._registers = 1  # the first holds ones
-        for scalar in order:
-            free += [places[source] for source in dict.fromkeys(self._sources(scalar)) if last_use[source] is scalar]
-            if not free:
-                free, self._registers = [self._registers], self._registers + 1
-            places[scalar] = free.pop()
-            code += self._instruction(scalar, places)
-            products += self._sums.get(scalar, ())
-            for row in rows.get(scalar, ()):
-                code += OPERATIONS.index("output"), places[scalar], row, 0, 0
-            if scalar not in last_use:
-                free.append(places[scalar])
-        self._code = np.array(code, np.int32)
+        unused = itertools.count(1)  # the first register holds ones
+        for batch in batches:
+            free += [places[source] for source in dict.fromkeys(sources(batch[0])) if last_use[source] is batch]
+            places |= {scalar: free.pop() if free else next(unused) for scalar in batch}
+            code += _instruction(batch, sums.get(batch[0]), places)
+            products += itertools.chain(*zip(*(sums.get(scalar, ()) for scalar in batch), strict=True))
+            for scalar in batch:
+                for row in rows.get(scalar, ()):
+                    code += OPERATIONS.index("output"), places[scalar], row, 0, 0
+                if scalar not in last_use:
+                    free.append(places[scalar])
+        self._code, self._registers = np.array(code, np.int32), next(unused)
         self._known = np.array([product[0] for product in products])
         slots = [[*(own.operands[0] for own in product[1]), -1, -1][:2] for product in products]
         self._slots = np.array(slots, np.int64).reshape(-1, 2)
-        del self._sums
-
-    def _sources(self, scalar: Scalar) -> list[Scalar]:
-        if scalar in self._sums:
-            return [source for _, _, varying in self._sums[scalar] for source in varying]
-        return _arguments(scalar)
-
-    def _instruction(self, scalar: Scalar, places: dict[Scalar, int]) -> list[int]:
-        if scalar in self._sums:
-            terms = [[places[own] for own in varying] or [0] for _, _, varying in self._sums[scalar]]
-            pairs = sum(len(term) == 2 for term in terms)
-            return [0, places[scalar], len(terms) - pairs, pairs, 0, *(place for term in terms for place in term)]
-        assert isinstance(scalar, Node)
-        operands = scalar.operands if scalar.operation == "coordinate" else [places[own] for own in scalar.operands]
-        return [OPERATIONS.index(scalar.operation), places[scalar], *operands, 0, 0][:5]
 
     def bind(self, constants: list[float]) -> tuple[Tensor, Any]:
         """The structure `Program` of program.cpp, for `run`, and what must live as long as it is used."""
@@ -79,6 +71,35 @@ class Program:
         start = self._code.ctypes.data
         header = [start, start + self._code.nbytes, factors.ctypes.data, self._registers]
         return torch.tensor(header, device="cpu"), (self, factors)
+
+
+def _instruction(batch: list[Any], products: list[_Product] | None, places: dict[Scalar, int]) -> list[int]:
+    first, targets = batch[0], [places[scalar] for scalar in batch]
+    if products is None:
+        operands = first.operands if first.operation == "coordinate" else [places[own] for own in first.operands]
+        return [OPERATIONS.index(first.operation), *targets, *operands, 0, 0][:5]
+    terms = [[places[own] for own in varying] or [0] for _, _, varying in products]
+    if len(batch) > 1:
+        return [OPERATIONS.index("layer"), *targets, len(terms), *itertools.chain(*terms)]
+    pairs = sum(len(term) == 2 for term in terms)
+    return [OPERATIONS.index("sum"), *targets, len(terms) - pairs, pairs, 0, *itertools.chain(*terms)]
+
+
+def _batches(order: list[Scalar], sums: dict[Scalar, list[_Product]]) -> list[list[Scalar]]:
+    """What each instruction computes. The sums of a layer follow each other, while their terms are in the cache."""
+    layers: dict[Any, list[Scalar]] = {}
+    for scalar in order:
+        products = sums.get(scalar, [])
+        layers.setdefault(tuple(own[2] for own in products) if _is_layer(products) else scalar, []).append(scalar)
+    batches = []
+    for layer in layers.values():
+        whole = len(layer) - len(layer) % BATCH
+        batches += [layer[start : start + BATCH] for start in range(0, whole, BATCH)] + [[own] for own in layer[whole:]]
+    return batches
+
+
+def _is_layer(products: list[_Product]) -> bool:
+    return len(products) >= LEAST_LAYER and all(len(varying) < 2 for _, _, varying in products)
 
 
 def _products(scalar: Scalar) -> list[_Product] | None:
@@ -124,13 +145,18 @@ def _fused_sums(outputs: list[Scalar]) -> dict[Scalar, list[_Product]]:
             while pending:
                 factor, constants, varying = product = pending.pop()
                 inner = sums.get(varying[0]) if len(varying) == 1 and uses[varying[0]] == 1 else None
-                if inner and (not constants or (len(inner) == 1 and len(constants + inner[0][1]) <= 2)):
+                if inner and _fits(constants, inner):
                     pending += [(factor * own, constants + more, rest) for own, more, rest in inner]
                     absorbed.add(varying[0])
                 else:
                     products.append(product)
-            fused[scalar] = sorted(products, key=lambda product: len(product[2]))
+            fused[scalar] = sorted(products, key=lambda product: (len(product[2]), [own.number for own in product[2]]))
     return fused
+
+
+def _fits(constants: tuple[Node, ...], inner: list[_Product]) -> bool:
+    """Whether it pays to take a sum into a term with these `constants`."""
+    return len(inner) == 1 and len(constants + inner[0][1]) <= 2 if constants else not _is_layer(inner)
 
 
 @cache

@@ -85,6 +85,17 @@ def _mean(scalars: list[Scalar]) -> Scalar:
     return summed(scalars) * reciprocal(float(len(scalars)))
 
 
+def _moments(array: Array, axes: Axes = None, correction: float | None = None, keepdim: bool = False) -> Any:
+    """The variance and the mean."""
+
+    def variance(scalars: list[Scalar]) -> Scalar:
+        mean = _mean(scalars)
+        deviations = [x - mean for x in scalars]
+        return dot(deviations, deviations) * (1 / (len(scalars) - (1 if correction is None else correction)))
+
+    return _over(variance)(array, axes), _over(_mean)(array, axes)
+
+
 def _product(scalars: list[Scalar]) -> Scalar:
     return reduce(lambda x, y: x * y, scalars, 1.0)
 
@@ -247,9 +258,10 @@ _ELEMENTWISE: dict[str, Callable[..., Scalar]] = {
 RULES: dict[str, Callable[..., Any]] = {
     **{name: _each(function) for name, function in _ELEMENTWISE.items()},
     "_to_copy": lambda array, **_: array,
-    "copy_": lambda array, source, non_blocking=False: np.broadcast_to(source, array.shape),
+    **dict.fromkeys(("copy", "copy_"), lambda array, source, non_blocking=False: np.broadcast_to(source, array.shape)),
     "sum": _over(summed),
     "mean": _over(_mean),
+    **dict.fromkeys(("var", "var_mean"), _moments),
     "prod": _over(_product),
     "any": _over(lambda scalars: summed(map(truth, scalars))),
     "all": _over(lambda scalars: _product([truth(x) for x in scalars])),

@@ -22,6 +22,7 @@ from torchqmc.wavefunctions.traced.scalars import Graph, Node, Scalar, Untraceab
 READS_VALUES = "reads values that depend on the positions into Python, as `if` and `.item()` do"
 _READERS = Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__
 _SHAPED_AFTER = frozenset("empty_like full_like ones_like zeros_like new_empty new_full new_ones new_zeros".split())
+_CASTING = "_to_copy", "copy", "copy_", "add", "any"
 _LOGICAL = {f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "xor", "not")}
 
 
@@ -112,7 +113,7 @@ class _Recorder(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
         keywords, name = keywords or {}, operation.overloadpacket.__name__
-        if torch.Tag.nondeterministic_seeded in operation.tags and name != "_scaled_dot_product_flash_attention_for_cpu":
+        if torch.Tag.nondeterministic_seeded in operation.tags:
             raise Untraceable("draws random numbers")
         if "empty" in name:  # stray values would make each tape differ
             return operation(*arguments, **keywords).zero_()
@@ -144,6 +145,9 @@ def _decomposed(operation: Any, name: str, arguments: Any, keywords: dict[str, A
     if "out" in keywords:
         others = {key: own for key, own in keywords.items() if key != "out"}
         return keywords["out"].copy_(result := operation.overloadpacket(*arguments, **others)).view_as(result)
+    if name == "index_put_" and _fills_a_mask(*arguments):
+        array, (mask,), value = arguments[:3]
+        return array.masked_fill_(mask[(..., *[None] * (array.dim() - mask.dim()))], value)
     if name.endswith("_") and hasattr(torch.ops.aten, name[:-1]):
         return arguments[0].copy_(getattr(torch.ops.aten, name[:-1])(*arguments, **keywords))
     if name in _LOGICAL and all(getattr(own, "dtype", None) == torch.bool for own in arguments):
@@ -156,6 +160,10 @@ def _decomposed(operation: Any, name: str, arguments: Any, keywords: dict[str, A
             if "prims." not in str(error):
                 raise
     raise Untraceable(f"uses {operation}, which has no rule")
+
+
+def _fills_a_mask(array: Tensor, indices: list[Tensor], value: Tensor, accumulate: bool = False) -> bool:
+    return len(indices) == 1 and indices[0].dtype == torch.bool and not value.dim() and not accumulate
 
 
 @cache
@@ -184,14 +192,16 @@ def replay(tape: Tape) -> tuple[list[Node], Scalar, Scalar]:
     memory.write(tape.positions, np.stack([np.array(coordinates, object).reshape(dimension, electrons).T] * walkers))
     for operation, arguments, keywords, results in tape.calls:
         name, names = operation.overloadpacket.__name__, [own.name for own in operation._schema.arguments]
-        given = {key: memory.read(own, key in INDICES) for key, own in (*zip(names, arguments, strict=False), *keywords)}
+        named = *zip(names, arguments, strict=False), *keywords
+        given = {key: memory.read(own, key in INDICES) for key, own in named}
         if name in REARRANGING:
             arrays = rearrange(operation, given)
         else:
             arrays = RULES[name](*list(given.values())[: len(arguments)], **{key: given[key] for key, _ in keywords})
         for view, array in zip(results, arrays if isinstance(arrays, tuple) else [arrays], strict=False):
-            is_cast = name in ("_to_copy", "copy_", "add", "any") and not view.dtype.is_floating_point
-            memory.write(view, np.frompyfunc(truth if view.dtype == torch.bool else trunc, 1, 1)(array) if is_cast else array)
+            if name in _CASTING and not view.dtype.is_floating_point:
+                array = np.frompyfunc(truth if view.dtype == torch.bool else trunc, 1, 1)(array)
+            memory.write(view, array)
     sign, log = (memory.read(own)[0] for own in tape.amplitude)
     return coordinates, sign, log
 
