@@ -6,7 +6,12 @@ import torch
 from support import SYSTEMS, Function, Hydrogenic, assert_agrees, random_positions, trial
 
 import torchqmc
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import VMCSettings
 from torchqmc.wavefunctions.base import as_wavefunction, to_kernel_layout
+from torchqmc.wavefunctions.traced.module import TracedModule
 
 SMALL = {"walkers": 400, "seed": 1}
 
@@ -43,6 +48,69 @@ def test_a_users_trainer(tmp_path):
     trainer.fit(module)
     assert psi.rate.item() == pytest.approx(1, abs=1e-3)
     assert trainer.callback_metrics["energy"].item() == pytest.approx(-0.5, abs=1e-4)
+
+
+def same_walk(system, psi, **options):
+    """The energies of a short run with and without tracing, which draw the same random numbers."""
+    brief = {"walkers": 40, "steps": 20, "timestep": 0.05, "seed": 1}
+    traced, plain = (torchqmc.dmc(system, psi, **brief, **own) for own in (options, {"compile": False}))
+    assert traced.energy.mean == pytest.approx(plain.energy.mean, abs=1e-7)
+    return traced
+
+
+@pytest.mark.parametrize("atom", [{"atoms": "He"}, {"atoms": "Be", "ecp": "bfd"}])
+def test_a_traced_module_walks_as_with_autograd(atom, monkeypatch):
+    calls = []
+    monkeypatch.setattr(TracedModule, "_run", lambda *given, run=TracedModule._run: calls.append(1) or run(*given))
+    result = same_walk(torchqmc.Molecule(**atom), Hydrogenic(1.2))
+    assert len(calls) > 20
+    assert not any("uncompiled" in warning for warning in result.warnings)
+
+
+def test_a_module_that_cannot_be_traced_runs_with_a_warning():
+    psi = Function(lambda x: positive(-1.6 * x.norm(dim=-1).sum(-1) * (1 if x.abs().max().item() < 99 else 2)))
+    with pytest.warns(RuntimeWarning, match="Function reads values") as caught:
+        result = same_walk(SYSTEMS["he"](), psi, compile=True)
+    assert [own for own in result.warnings if "uncompiled" in own] == [str(own.message) for own in caught]
+
+
+def test_a_module_may_stop_being_traceable():
+    psi = Function(lambda x: positive(-1.6 * x.norm(dim=-1).sum(-1)))
+    helium, runtime = SYSTEMS["he"](), Runtime(seed=1)
+    sampler = Sampler(torchqmc.Hamiltonian(helium), as_wavefunction(helium, psi), VMCSettings(20), runtime)
+    walk = Walk(sampler.vmc_step(0.5), sampler.ensemble)
+    psi.function = lambda x: positive(-2 * x.norm(dim=-1).sum(-1) * bool(x.isfinite().all()))
+    with pytest.warns(RuntimeWarning, match="Function reads values"):
+        walk.advance(30)
+    positions, energy = walk.ensemble.walkers.positions, walk.ensemble.walkers.local_energy
+    torch.testing.assert_close(energy, 1 / (positions[:, 0] - positions[:, 1]).norm(dim=0) - 4)
+
+
+@pytest.mark.slow
+def test_one_compiled_step_serves_changed_and_other_modules(monkeypatch):
+    """With a pseudopotential, whose quadrature takes the program for the value alone."""
+    beryllium, psi = torchqmc.Molecule("Be", ecp="bfd"), Hydrogenic(1.2)
+    results = [same_walk(beryllium, psi, compile=True)]
+    monkeypatch.setattr("torchqmc.runtime.compiler.compile_for", lambda *_: pytest.fail("compiled again"))
+    psi.rate.data -= 0.3
+    results.append(same_walk(beryllium, psi, compile=True))
+    other = Function(lambda x: positive(-0.2 * x.square().sum((1, 2))))
+    results.append(same_walk(beryllium, other, compile=True))
+    other.function = lambda x: positive(-0.3 * x.square().sum((1, 2)))
+    results.append(same_walk(beryllium, other, compile=True))
+    assert len({result.energy.mean for result in results}) == 4
+    assert not any("ompil" in warning for result in results for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_compiled_sampling_follows_the_training():
+    psi = Hydrogenic(0.7)
+    module = torchqmc.VMCModule(SYSTEMS["h"](), psi, optimizer=lambda p: torch.optim.SGD(p, 0.2), compile=True, **SMALL)
+    trainer = lightning.Trainer(max_steps=60, accelerator="cpu", barebones=True)
+    trainer.fit(module)
+    assert psi.rate.item() == pytest.approx(1, abs=1e-3)
+    assert module._objective.sample.local_energy.mean().item() == pytest.approx(-0.5, abs=1e-4)
+    assert module._source.sampler.runtime.compiler.warnings == []
 
 
 @pytest.mark.parametrize(

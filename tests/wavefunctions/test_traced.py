@@ -87,13 +87,17 @@ def backflow(x):
     return x + (offsets * torch.exp(-offsets.square().sum(-1, keepdim=True))).sum(2)
 
 
+def named(module, names):
+    return [getattr(module, name) for name in names.split()]
+
+
 ELEMENTWISE = [
-    *(getattr(torch, name) for name in "abs atan cos cosh erf erfc exp exp2 expm1 neg relu sigmoid sin sinc".split()),
-    *(getattr(torch, name) for name in "sinh square tan tanh asinh reciprocal floor ceil round trunc frac".split()),
-    *(getattr(functional, name) for name in "celu elu gelu hardtanh leaky_relu logsigmoid selu silu".split()),
-    *(getattr(functional, name) for name in "softplus softsign tanhshrink hardswish relu6 glu normalize".split()),
+    *named(torch, "abs atan cos cosh erf erfc exp exp2 expm1 neg relu sigmoid sin sinc sinh square tan tanh asinh"),
+    *named(torch, "reciprocal floor ceil round trunc frac"),
+    *named(functional, "celu elu gelu hardtanh leaky_relu logsigmoid selu silu softplus softsign tanhshrink"),
+    *named(functional, "hardswish relu6 glu normalize"),
 ]
-OF_FRACTIONS = [getattr(torch, name) for name in "acos asin atanh log log10 log1p log2 logit rsqrt sqrt".split()]
+OF_FRACTIONS = named(torch, "acos asin atanh log log10 log1p log2 logit rsqrt sqrt")
 FUNCTIONS = {
     **{own.__name__: lambda x, own=own: own(radii(x) / 3 - 0.9) for own in ELEMENTWISE},
     **{own.__name__: lambda x, own=own: own(1 / (1 + radii(x))) for own in OF_FRACTIONS},

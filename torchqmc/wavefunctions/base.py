@@ -101,8 +101,8 @@ def to_kernel_layout(positions: Tensor) -> Tensor:
 class WaveFunction(nn.Module, Storable):
     """A trial wave function, or a factor of one. It is the base class for a function with analytic derivatives.
 
-    A subclass defines `derivatives`. If you would rather have them found by automatic differentiation, which is slower,
-    pass any `torch.nn.Module` as described in `vmc`. `psi * other` is the product with another wave function or with
+    A subclass defines `derivatives`. If you would rather have them found by automatic differentiation, pass any
+    `torch.nn.Module` as described in `vmc`. `psi * other` is the product with another wave function or with
     such a module.
 
     The constructor, `system`, `derivatives`, calling the function (`forward`) and multiplication are public. All other
@@ -230,7 +230,10 @@ def copies(factors: list[WaveFunction]) -> list[WaveFunction]:
 
 
 class UserModule(WaveFunction):
-    """A user's module from positions `[walkers, electrons, dimension]` to `(sign, log|psi|)`."""
+    """A user's module from positions `[walkers, electrons, dimension]` to `(sign, log|psi|)`.
+
+    Autograd differentiates it, also with respect to its parameters. A sampler puts a `TracedModule` in its place.
+    """
 
     compilable = False
 

@@ -5,6 +5,7 @@ The module runs on two walkers, and `tape` notes its operations. `rules` unrolls
 and so is the same for every module.
 """
 
+import gc
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -133,9 +134,15 @@ class _TracedProduct(Product):
 @lru_cache(maxsize=4)
 def _programs(tape: Tape) -> tuple[Program, Program]:
     """For the derivatives, and for the value alone."""
-    coordinates, sign, log = replay(tape)
-    gradient, laplacian = derivatives_of(log, coordinates)
-    return Program([sign, log, *gradient, laplacian]), Program([sign, log])
+    collecting = gc.isenabled()
+    gc.disable()  # searching the growing graph for garbage would take longer than building it
+    try:
+        coordinates, sign, log = replay(tape)
+        gradient, laplacian = derivatives_of(log, coordinates)
+        return Program([sign, log, *gradient, laplacian]), Program([sign, log])
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _outside_inference(function: Callable[[Tensor], Any], positions: Tensor) -> Any:

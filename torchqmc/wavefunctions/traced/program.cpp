@@ -23,8 +23,8 @@ VECTORISED(tanh, double)
 #endif
 
 enum Operation {  // as in program.py
-    SUM, LAYER, COORDINATE, OUTPUT, WHERE, LT, LE, EQ, POW, ABS, ATAN, COS, ERF, ERFC, EXP, EXPM1, FLOOR, LOG, LOG1P,
-    RECIPROCAL, ROUND, SIGMOID, SIGN, SIN, SQRT, TANH
+    SUM, LAYER, COORDINATE, OUTPUT, WHERE, LT, LE, EQ, FLOOR, ROUND, SIGN, POW,
+    ABS, ATAN, COS, ERF, ERFC, EXP, EXPM1, LOG, LOG1P, RECIPROCAL, SIGMOID, SIN, SQRT, TANH
 };
 
 // An instruction is its operation, its target and three operands, of which the unused ones are zero. Those of a sum
@@ -58,9 +58,9 @@ struct alignas(64) Register {
 
 // For `count` walkers, which are the first of `walkers` in each row of the inputs and outputs.
 template <int WIDTH>
-void run_block(const Program& program, double* memory, const double* inputs, double* outputs, int64_t walkers, int count) {
+void run_block(Program program, double* memory, const double* inputs, double* outputs, int64_t walkers, int count) {
     const double* factor = program.factors;
-    const auto vectors = [memory](int32_t number) { return reinterpret_cast<Vector*>(memory + int64_t(number) * WIDTH); };
+    const auto vectors = [memory](int64_t number) { return reinterpret_cast<Vector*>(memory + number * WIDTH); };
     const Vector zero = {}, one = zero + 1;
     UNROLLED vectors(0)[k] = one;
     for (const int32_t* code = program.code; code < program.end;) {
@@ -80,8 +80,10 @@ void run_block(const Program& program, double* memory, const double* inputs, dou
             constexpr int PART = std::min(WIDTH / VECTOR, VECTOR == 8 ? 4 : 2);  // so that the sums fit the processor
             for (int start = 0; start < WIDTH / VECTOR; start += PART) {
                 Vector sums[BATCH * PART] = {};
-                for (int term = 0; term < terms; ++term)
-                    REPEAT(BATCH * PART) sums[k] += factor[BATCH * term + k / PART] * vectors(code[term])[start + k % PART];
+                for (int term = 0; term < terms; ++term) {
+                    const Vector* shared = vectors(code[term]) + start;
+                    REPEAT(BATCH * PART) sums[k] += factor[BATCH * term + k / PART] * shared[k % PART];
+                }
                 REPEAT(BATCH * PART) vectors(targets[k / PART])[start + k % PART] = sums[k];
             }
             code += terms, factor += BATCH * terms;

@@ -15,12 +15,11 @@ from torch import Tensor
 from torchqmc.runtime.building import built_library
 from torchqmc.runtime.cache import cache_folder
 from torchqmc.runtime.recording import DIRECT_CALLS
+from torchqmc.wavefunctions.traced.laplacian import SLOPES
 from torchqmc.wavefunctions.traced.scalars import ONE, Node, Scalar, in_order
 
-OPERATIONS = (
-    "sum layer coordinate output where lt le eq pow abs atan cos erf erfc exp expm1 floor log log1p "
-    "reciprocal round sigmoid sign sin sqrt tanh"
-).split()
+_OWN = "sum", "layer", "coordinate", "output", "where", "lt", "le", "eq", "floor", "round", "sign", "pow"
+OPERATIONS = *_OWN, *sorted(SLOPES)
 """As in program.cpp."""
 
 BATCH, LEAST_LAYER = 4, 6

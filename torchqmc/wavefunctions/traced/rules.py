@@ -27,9 +27,10 @@ Array = np.ndarray
 
 Axes = int | Sequence[int] | None
 
-REARRANGING = frozenset(
-    "cat clone constant_pad_nd diag_embed flip gather index index_select repeat roll scatter stack tril triu".split()
-)
+REARRANGING = {
+    *("cat", "stack", "clone", "repeat", "flip", "roll", "constant_pad_nd", "diag_embed", "tril", "triu"),
+    *("gather", "index", "index_select", "scatter"),
+}
 """They only move elements, or put numbers in their place, so torch itself tells where each goes."""
 
 INDICES = "index", "indices"
@@ -176,7 +177,13 @@ def _inverted(matrices: Array) -> tuple[Array, Array, Array]:
 
 
 def _determinant(matrices: Array) -> Array:
-    return _each(lambda sign, log: sign * apply("exp", log))(*_inverted(matrices)[1:])
+    """Small ones by their minors, which also holds where they are singular."""
+    if (size := matrices.shape[-1]) > 4:
+        return _each(lambda sign, log: sign * apply("exp", log))(*_inverted(matrices)[1:])
+    if not size:
+        return np.full(matrices.shape[:-2], 1.0, object)
+    minors = np.stack([_determinant(np.delete(matrices[..., 1:, :], j, -1)) for j in range(size)], -1)
+    return _over(summed)(matrices[..., 0, :] * minors * (-1.0) ** np.arange(size), -1)
 
 
 def _solve(matrices: Array, sides: Array, left: bool = True, check_errors: bool = False) -> Array:

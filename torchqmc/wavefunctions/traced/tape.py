@@ -21,7 +21,7 @@ from torchqmc.wavefunctions.traced.scalars import Graph, Node, Scalar, Untraceab
 
 READS_VALUES = "reads values that depend on the positions into Python, as `if` and `.item()` do"
 _READERS = Tensor.tolist, Tensor.numpy, Tensor.__array__, Tensor.__dlpack__
-_SHAPED_AFTER = frozenset("empty_like full_like ones_like zeros_like new_empty new_full new_ones new_zeros".split())
+_SHAPED_AFTER = "full_like", "ones_like", "zeros_like", "new_full", "new_ones", "new_zeros"
 _CASTING = "_to_copy", "copy", "copy_", "add", "any"
 _LOGICAL = {f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "xor", "not")}
 
