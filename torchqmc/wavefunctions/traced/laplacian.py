@@ -129,7 +129,8 @@ class _Forward:
         return _overlap(self.cartesian(x), self.cartesian(y))
 
     def _sum(self, node: Node) -> None:
-        slopes, curvature = [], []
+        slopes: list[Term] = []
+        curvature: list[Term] = []
         for factor, x, y in node.operands:
             slopes += [(factor, y, x), (factor, x, y)]
             if x in self._gradients and y in self._gradients:

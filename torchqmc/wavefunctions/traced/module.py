@@ -115,7 +115,7 @@ class TracedModule(WaveFunction):
         positions = to_kernel_layout(self._positions)
         ours, theirs = self._run(positions), self.user.derivatives(positions)
         size = 1 + theirs.gradient.square().sum((0, 1)).sqrt()
-        scales = 0, size, size, size.square() + theirs.laplacian.abs()
+        scales = 0 * size, size, size, size.square() + theirs.laplacian.abs()
         errors = [(x - y).abs() - TOLERANCE * scale for x, y, scale in zip(ours, theirs, scales, strict=True)]
         if not all((error <= 0).all() for error in errors):
             raise Untraceable("has other derivatives when traced than by autograd, as with `.detach()` or float32")

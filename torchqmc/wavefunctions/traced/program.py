@@ -4,7 +4,7 @@ import ctypes
 import itertools
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +34,7 @@ class Program:
 
     def __init__(self, outputs: list[Scalar]) -> None:
         sums = _fused_sums(outputs)
-
-        def sources(scalar: Scalar) -> list[Scalar]:
-            return [own for _, _, varying in sums[scalar] for own in varying] if scalar in sums else _arguments(scalar)
-
+        sources = partial(_sources, sums=sums)
         batches = _batches(in_order(outputs[::-1], sources), sums)
         last_use = {source: batch for batch in batches for source in sources(batch[0])}
         rows: dict[Scalar, list[int]] = {}
@@ -121,7 +118,10 @@ def _products(scalar: Scalar) -> list[_Product] | None:
     ]
 
 
-def _arguments(scalar: Any) -> list[Scalar]:
+def _sources(scalar: Any, sums: dict[Scalar, list[_Product]]) -> list[Scalar]:
+    """What must be in registers when it is computed."""
+    if scalar in sums:
+        return [own for _, _, varying in sums[scalar] for own in varying]
     return [] if scalar.operation == "coordinate" else list(scalar.operands)
 
 
@@ -133,8 +133,7 @@ def _fused_sums(outputs: list[Scalar]) -> dict[Scalar, list[_Product]]:
     def sources(scalar: Scalar) -> list[Scalar]:
         if (products := _products(scalar)) is not None:
             sums[scalar] = products
-        found = _arguments(scalar) if products is None else [own for _, _, varying in products for own in varying]
-        uses.update(found)
+        uses.update(found := _sources(scalar, sums))
         return found
 
     fused, absorbed = {}, set()

@@ -1,6 +1,7 @@
 """What torch's operations do to arrays of scalars. Those without a rule are decomposed into those that have one."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -98,7 +99,7 @@ def _moments(array: Array, axes: Axes = None, correction: float | None = None, k
 
 
 def _product(scalars: list[Scalar]) -> Scalar:
-    return reduce(lambda x, y: x * y, scalars, 1.0)
+    return reduce(operator.mul, scalars, 1.0)
 
 
 def _larger(x: Scalar, y: Scalar) -> Scalar:
@@ -220,9 +221,9 @@ _ELEMENTWISE: dict[str, Callable[..., Scalar]] = {
     "add": lambda x, y, scale=1.0, alpha=1: total([(1.0, x, 1.0), (alpha, y, scale)]),
     "sub": lambda x, y, scale=1.0, alpha=1: total([(1.0, x, 1.0), (-alpha, y, scale)]),
     "rsub": lambda x, y, scale=1.0, alpha=1: total([(1.0, y, 1.0), (-alpha, x, scale)]),
-    "mul": lambda x, y: x * y,
+    "mul": operator.mul,
     "div": _divide,
-    "neg": lambda x: -x,
+    "neg": operator.neg,
     "pow": power,
     "rsqrt": lambda x: power(x, -0.5),
     "exp2": lambda x: apply("exp", math.log(2) * x),
@@ -274,8 +275,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "all": _over(lambda scalars: _product([truth(x) for x in scalars])),
     **dict.fromkeys(("amax", "max"), _extreme(_larger)),
     **dict.fromkeys(("amin", "min"), _extreme(_smaller)),
-    "cumsum": _running(lambda x, y: x + y),
-    "cumprod": _running(lambda x, y: x * y),
+    "cumsum": _running(operator.add),
+    "cumprod": _running(operator.mul),
     "linalg_vector_norm": _vector_norm,
     **dict.fromkeys(("_cdist_forward", "_euclidean_dist"), _distances),
     **dict.fromkeys(("mm", "bmm"), _matrix_product),

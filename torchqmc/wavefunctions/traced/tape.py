@@ -96,7 +96,7 @@ class _Recorder(TorchDispatchMode):
         if not self.varies(tensor):
             self._storages[tensor.untyped_storage()] = len(self.sizes)
             self.sizes.append(tensor.untyped_storage().nbytes() // tensor.element_size())
-        return self.described(tensor)  # type: ignore[no-any-return]
+        return self.described(tensor)
 
     def described(self, own: Any) -> Any:
         if isinstance(own, list | tuple):
