@@ -101,12 +101,12 @@ def stopping() -> Iterator[Row]:
     of the energies over the root mean square of their error bars. Two error bars of a normal law cover 95.4 %."""
     helium, seeds = system("He"), 2000
     cases = (
-        ("dmc", {"jastrow": "pade", "b": 1.0}, {"timestep": 0.04, "target_error": 4e-3}, -2.9037244),
+        ("dmc", {"jastrow": "pade", "b": 1.0}, {"timestep": 0.04, "target_error": 2.5e-3}, -2.9037244),
         ("vmc", {"jastrow": "none", "orbitals": torchqmc.scf(helium, xc="xkli")}, {"target_error": 8e-3}, -2.8616800),
     )
     for method, form, options, exact in cases:
         run, psi = getattr(torchqmc, method), torchqmc.trial_wavefunction(helium, **form)
-        energies = [run(helium, psi, walkers=32, seed=seed, compile=True, **options).energy for seed in range(seeds)]
+        energies = [run(helium, psi, walkers=32, seed=seed, **options).energy for seed in range(seeds)]
         means, errors = np.array([(energy.mean, energy.error) for energy in energies]).T
         ratio, covered = means.std(ddof=1) / np.sqrt(np.mean(errors**2)), np.mean(abs(means - exact) < 2 * errors)
         yield between(f"{method.upper()}, scatter", Estimate(ratio, ratio / np.sqrt(2 * seeds)), 0.95, 1.05)

@@ -10,7 +10,7 @@ from torchqmc import Estimate
 from torchqmc.stats.estimate import combination
 from torchqmc.systems.elements import atomic_number
 from torchqmc.systems.pseudopotential_library import from_library
-from validation.check import SEED, check, default_wavefunction, peak_memory, read_result
+from validation.check import SEED, check, command, default_wavefunction, peak_memory, read_result
 from validation.ground_states import NIST, expected_electrons, measured_electrons, species
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
 from validation.rows import Row, agreement, at_most, equal, reported
@@ -128,3 +128,21 @@ def cage() -> Iterator[Row]:
     yield at_most("peak memory in GB", peak, 4)
     yield reported("Hartree-Fock energy", result["scf_energy"])
     yield reported("VMC after one round", result["vmc_energy"], "-112.473(1)", "Bajdich, DMC at his geometry")
+
+
+@check
+def distant_waters() -> Iterator[Row]:
+    """DMC at the long step 0.1 of two and three water molecules that are 30 bohr apart, with ccECP and the default
+    trial function of each cluster, minus that many times the energy of one molecule."""
+
+    def energy(count: int, target_error: float) -> Estimate:
+        atoms = (("O", 0, 0), ("H", 1.43043, 1.10716), ("H", -1.43043, 1.10716))
+        text = "; ".join(f"{element} {30 * k} {y} {z}" for k in range(count) for element, y, z in atoms)
+        keys = "system=molecule", f"system.atoms='{text}'", "system.ecp=ccecp", "orbitals.basis=vtz", "dmc.timestep=0.1"
+        return command(*keys, f"target_error={target_error}")["energy"]
+
+    one = energy(1, 1e-4)
+    yield reported("one molecule", one)
+    for count in (2, 3):
+        excess = combination((1, energy(count, 3.9e-4)), (-count, one))
+        yield agreement(f"{count} molecules", excess, 0, "size consistency", largest_error=5e-4)

@@ -20,7 +20,7 @@ def test_launchers_are_recognised(monkeypatch):
 
 
 def test_two_ranks_survive_a_death_and_resume_on_one(command, tmp_path):
-    helium = ["system=he", "optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "compile=false"]
+    helium = ["system=he", "optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2"]
     sampling = ["dmc.walkers=401", "dmc.timestep=0.04", "dmc.steps=100000", "checkpoint_minutes=0.002", "seed=1"]
     run = started(tmp_path, *helium, *sampling, "devices=2", "output=out")
     (child,) = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()

@@ -13,15 +13,7 @@ from validation.tiny import TINY, comparable
 
 from torchqmc.io import entries
 
-HELIUM = [
-    "system=he",
-    "jastrow=pade",
-    "jastrow.b=0.8",
-    "dmc.walkers=100",
-    "dmc.timestep=0.1",
-    "seed=1",
-    "compile=false",
-]
+HELIUM = ["system=he", "jastrow=pade", "jastrow.b=0.8", "dmc.walkers=100", "dmc.timestep=0.1", "seed=1", "compile=auto"]
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +70,20 @@ def test_a_finished_run_can_be_extended(command, task):
         assert result("out")["steps"] > 800
 
 
+@pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.parametrize(("method", "moves"), [("casci orbitals.active=[2,2]", "all"), ("hf", "auto")])
+def test_an_expansion_of_format_version_1_keeps_its_moves_at_any_size(command, method, moves, stored):
+    options = f"system.atoms=Ar orbitals.basis=6-31g orbitals.method={method} jastrow=none vmc.walkers=16 vmc.steps=4"
+    command("task=vmc", *options.split(), "vmc.moves=all", "max_minutes=0.005", "compile=false", "output=out")
+    record = json.loads((path := Path("out/run.json")).read_text())
+    record["format_version"], record["settings"]["vmc"]["moves"] = 1, "auto"
+    path.write_text(json.dumps(record))
+    if not stored:
+        Path("out/wavefunction.h5").unlink()
+    command("resume=out")
+    assert json.loads(path.read_text())["settings"]["vmc"]["moves"] == moves
+
+
 def test_a_truncated_checkpoint_falls_back_to_the_one_before(command, capsys):
     command(*HELIUM, "dmc.steps=500", "checkpoint_minutes=1e-9", "output=out")
     before, latest = comparable(Path("out")), Path("out/checkpoint.npz")
@@ -129,7 +135,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(command, process):
 
 
 def test_a_sweep_goes_on_as_a_whole(command):
-    command("-m", *HELIUM[:-2], "seed=1,2", "dmc.steps=50", "compile=false", "output=out")
+    command("-m", *HELIUM[:-2], "seed=1,2", "dmc.steps=50", "output=out")
     before = comparable(Path("out/1"))
     shutil.rmtree("out/1")
     command("resume=out")

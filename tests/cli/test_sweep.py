@@ -27,7 +27,7 @@ def test_a_failed_member_does_not_end_a_sweep(process, tmp_path, launcher):
 
 
 def test_a_sweep_over_seeds_and_time_steps(command, tmp_path):
-    sizes = ["dmc.walkers=50", "dmc.steps=20", "jastrow=none", "compile=false"]
+    sizes = ["dmc.walkers=50", "dmc.steps=20", "jastrow=none"]
     command("-m", "system=h", "seed=1,2", "dmc.timestep=0.1,0.2", *sizes)
     (folder,) = (tmp_path / "runs").iterdir()
     rows = table(folder)

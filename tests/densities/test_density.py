@@ -8,15 +8,15 @@ from validation.hooke import hooke_density, hooke_ks_potential
 import torchqmc
 from torchqmc.densities.estimator import Channel
 
-SMALL = {"walkers": 500, "seed": 1, "compile": False}
+SMALL = {"walkers": 500, "seed": 1}
 
 
 @pytest.fixture(scope="module")
 def hooke():
     """With the default trial function: a poor one would show its time-step error at this step."""
     psi = trial("hooke", "flexible")
-    torchqmc.optimize(psi.system, psi, samples=4000, rounds=4, **SMALL)
-    return torchqmc.density(psi.system, psi, steps=2000, timestep=0.1, **SMALL)
+    torchqmc.optimize(psi.system, psi, samples=4000, rounds=4, compile=False, **SMALL)
+    return torchqmc.density(psi.system, psi, steps=2000, timestep=0.1, compile=False, **SMALL)
 
 
 def test_hookes_density(hooke):
@@ -79,9 +79,7 @@ def test_too_few_samples_are_refused_with_how_many_more():
 def test_a_cartesian_density_has_its_orbitals_moments():
     field = scf.RHF(molecule("H 0 0 0; H 1.6 0 0.4; H 0.5 1.4 0", "6-31g", charge=1)).run()
     psi = bare(field)
-    density = torchqmc.density(
-        psi.system, psi, distribution="variational", spacing=0.4, steps=600, seed=1, compile=False
-    )
+    density = torchqmc.density(psi.system, psi, distribution="variational", spacing=0.4, steps=600, seed=1)
     point = density.points[tuple(np.array(density.volume.shape) // 2)]
     cell = point + 0.4 * np.random.default_rng(0).uniform(-0.5, 0.5, (20_000, 3))
     assert_agrees(density.at(point)[0], np.mean((field.mol.eval_ao("GTOval", cell) @ field.mo_coeff[:, 0]) ** 2), 5e-3)

@@ -10,7 +10,7 @@ from torchqmc.optimization.linear import _by_coefficients
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.wavefunctions.base import to_kernel_layout
 
-SMALL = {"walkers": 500, "seed": 1, "compile": False}
+SMALL = {"walkers": 500, "seed": 1}
 
 
 def test_derivatives_by_the_coefficients_equal_finite_differences():

@@ -65,7 +65,8 @@ def test_the_gradient_of_the_cost_equals_finite_differences():
 
 
 def test_one_outlier_cannot_steer_the_cost():
-    psi = trial("he")
+    psi = trial("he", b=3.0)  # far from the minimum, so that there is a slope
+    psi.requires_grad_()
     sample, runtime = sampled(psi)
     slopes = []
     for outlier in (0.0, 1e6):

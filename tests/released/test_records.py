@@ -30,6 +30,9 @@ EACH_KIND_OF_LOOP = (
 )
 """The checkpoints from the middle of a run that the default tier resumes."""
 
+EQUILIBRATED = "/dmc", "/response/", "_heal-"
+"""All tasks share one loop of equilibration, so it is resumed only in these."""
+
 
 def members():
     for release, archive in ARCHIVES.items():
@@ -47,7 +50,8 @@ def folders_with(name):
 def checkpoints():
     for name in (member.removesuffix(".npz") for member in MEMBERS if member.endswith(".npz")):
         quick = name.endswith(("/checkpoint", *EACH_KIND_OF_LOOP)) and "/compress/" not in name
-        yield pytest.param(name, marks=[] if quick else pytest.mark.slow)
+        if not name.endswith("_equilibrate") or any(part in name for part in EQUILIBRATED):
+            yield pytest.param(name, marks=[] if quick else pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

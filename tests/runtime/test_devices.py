@@ -18,11 +18,13 @@ from torchqmc.settings import JastrowSettings
 
 
 @pytest.mark.parametrize(
-    ("name", "moves"), [("oh", "all"), ("ch_mixed", "one"), ("be_ecp_cas", "all"), ("polarized_gas", "one")]
+    ("name", "moves"),
+    [("oh", "all"), ("ch_mixed", "one"), ("be_ecp_cas", "all"), ("be_ecp_cas", "one"), ("polarized_gas", "one")],
 )
 def test_a_step_needs_no_host_tensor_and_no_value(name, moves):
     """Meta tensors have no values to read, and refuse to mix with any host tensor but a scalar."""
-    psi, runtime = copy.deepcopy(trial(name, jastrow=JastrowSettings.kind)), Runtime(seed=1)  # its system is shared
+    psi = copy.deepcopy(trial(name, jastrow=JastrowSettings.kind))  # its system is shared
+    runtime = Runtime(seed=1, compile=False)
     sampler = sampler_of(psi, 12, runtime, moves=moves)
     runtime.device = torch.device("meta")
     step = sampler.dmc_step(0.01).to("meta")

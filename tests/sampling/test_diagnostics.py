@@ -4,14 +4,14 @@ import lightning
 import numpy as np
 import pytest
 import torch
-from support import QUICK, SYSTEMS, Exponential, Hydrogenic, assert_agrees, result, trial
+from support import QUICK, SYSTEMS, Exponential, Hydrogenic, assert_agrees, mean_field, result, trial
 
 import torchqmc
 from torchqmc.estimators.second_order import SecondOrder
 from torchqmc.runtime.fusion import materialize
 from torchqmc.stats.trace import Trace
 
-SMALL = {"walkers": 200, "seed": 1, "compile": False}
+SMALL = {"walkers": 200, "seed": 1}
 
 
 def test_dmc_on_the_orbitals_of_a_wild_potential_warns():
@@ -80,11 +80,11 @@ def test_a_run_does_not_stop_before_its_error_bar_can_be_trusted():
 
 @pytest.mark.slow
 def test_error_bars_at_the_target_match_the_scatter_over_seeds():
-    """The variational energy of this function is known, so 200 runs test the error bar to 5 %."""
-    psi = Exponential(0.9)
-    options = {"walkers": 64, "target_error": 8e-4, "compile": False}
+    """This determinant has the Hartree-Fock energy, so 200 runs test the error bar to 5 %."""
+    psi = torchqmc.trial_wavefunction(SYSTEMS["he"](), orbitals=mean_field("he", "xkli"), jastrow="none")
+    options = {"walkers": 64, "target_error": 7e-3}
     runs = [torchqmc.vmc(psi.system, psi, seed=seed, **options).energy for seed in range(200)]
-    squares = np.square([(run.mean + 0.495) / run.error for run in runs])
+    squares = np.square([(run.mean + 2.86168) / run.error for run in runs])
     assert_agrees(torchqmc.Estimate(squares.mean(), squares.std() / np.sqrt(len(runs))), 1, 0.15)
 
 

@@ -33,7 +33,7 @@ def test_dmc_is_exact_for_one_valence_electron(moves):
 def test_dmc_is_exact_where_the_nodes_are(name, exact, error):
     psi = trial(name, b=0.4)
     timestep = 0.03 if len(psi.system.charges) else 0.12  # the trap is soft
-    result = torchqmc.dmc(psi.system, psi, walkers=1000, steps=1500, timestep=timestep, seed=1, compile=False)
+    result = torchqmc.dmc(psi.system, psi, walkers=1000, steps=1500, timestep=timestep, seed=1)
     assert_agrees(result.energy, exact, error)
     assert_agrees(result.growth_energy, exact, error)
 
@@ -61,7 +61,13 @@ def test_kaisers_li2_on_the_compiled_path():
     result = torchqmc.dmc(psi.system, psi, steps=5000, timestep=0.01, seed=1, compile=True)
     assert_agrees(result.energy, -14.9918, 1.6e-3, margin=1e-3)
     assert result.warnings == []
-    compiled, plain = (torchqmc.vmc(psi.system, psi, steps=10, seed=2, compile=mode) for mode in (True, False))
+
+
+def test_a_native_run_in_double_precision_equals_a_plain_one():
+    psi = trial("he")
+    compiled, plain = (
+        torchqmc.vmc(psi.system, psi, walkers=200, steps=10, seed=2, compile=mode) for mode in (True, False)
+    )
     assert compiled.energy.mean == pytest.approx(plain.energy.mean, abs=1e-6)
 
 

@@ -1,6 +1,7 @@
 """Several ranks as one population."""
 
 import queue
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -22,21 +23,34 @@ from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
 
 
 def on_threads(size, work):
-    """`work(ranks)` of each rank, with queues in place of a network."""
+    """`work(ranks)` of each rank, with queues in place of a network. They take turns, as threads in torch fight for
+    the interpreter's lock."""
+    turn = threading.Lock()
     posts = {(source, target): queue.Queue() for source in range(size) for target in range(size)}
+
+    def receive(source, target):
+        turn.release()
+        try:
+            return posts[source, target].get(timeout=120)
+        finally:
+            turn.acquire()
+
+    def in_turn(rank):
+        with turn:
+            return work(Threads(rank, size))
 
     class Threads(Ranks):
         def _call(self, name, tensor, other):
             if name == "recv":
-                return posts[other, self.rank].get(timeout=60)
+                return receive(other, self.rank)
             for target in range(size) if name == "all_reduce" else [other]:
                 posts[self.rank, target].put(tensor.clone())
             if name == "all_reduce":
-                tensor.copy_(sum(posts[source, self.rank].get(timeout=60) for source in range(size)))
+                tensor.copy_(sum(receive(source, self.rank) for source in range(size)))
             return tensor
 
     with ThreadPoolExecutor(size) as pool:
-        return list(pool.map(work, (Threads(rank, size) for rank in range(size))))
+        return list(pool.map(in_turn, range(size)))
 
 
 @given(st.lists(st.floats(0.3, 3), min_size=2, max_size=4))

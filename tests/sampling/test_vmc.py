@@ -21,7 +21,7 @@ SMALL = {"walkers": 500, "seed": 1, "compile": False}
 )
 def test_vmc_gives_pyscfs_energy(name, error):
     psi = bare(calculation(name))
-    energy = torchqmc.vmc(psi.system, psi, walkers=600, steps=300, seed=1, compile=False).energy
+    energy = torchqmc.vmc(psi.system, psi, walkers=600, steps=300, seed=1).energy
     assert_agrees(energy, calculation(name).e_tot, error)
 
 

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from torchqmc.cli.schema import Configuration
 
 ROOT = Path(__file__).parents[2]
-QUICK = ["optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "seed=1", "compile=false"]
+QUICK = ["optimize.walkers=200", "optimize.samples=2000", "optimize.rounds=2", "seed=1"]
 
 
 def result(folder):

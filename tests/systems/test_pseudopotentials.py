@@ -64,6 +64,11 @@ def test_the_librarys_files_read_as_pyscf_reads_them(name):
         assert (read[number], read[number].spin_orbit) == (expected, expected.spin_orbit)
 
 
+def test_an_element_without_a_correlation_consistent_basis_takes_jorges():
+    expected = gto.M(atom="K", basis="dzp", charge=1, verbose=0).RHF().run().e_tot
+    assert torchqmc.scf(Molecule("K 0 0 0", charge=1), basis="vdz").energy.mean == pytest.approx(expected, abs=1e-6)
+
+
 def test_bfd_covers_zinc():
     (zinc,) = Molecule("Zn", ecp="bfd").pseudopotentials
     assert (zinc.core, zinc.singular_charge(30), {term.channel for term in zinc.terms}) == (10, 0, {-1, 0, 1})
@@ -172,5 +177,5 @@ def test_vmc_has_the_scf_energy_with_a_pseudopotential_that_keeps_its_cusp():
     strontium = Molecule("Sr", ecp="def2-svp")
     orbitals = torchqmc.scf(strontium, basis="vdz")
     psi = torchqmc.trial_wavefunction(strontium, orbitals=orbitals, jastrow="none")
-    energy = torchqmc.vmc(strontium, psi, walkers=400, steps=300, seed=1, compile=False).energy
+    energy = torchqmc.vmc(strontium, psi, walkers=400, steps=300, seed=1).energy
     assert_agrees(energy, orbitals.energy.mean, 0.03)

@@ -88,7 +88,7 @@ def test_a_run_from_before_the_comment_was_read_resumes_as_it_was(command, tmp_p
     before, record = result("out"), json.loads((tmp_path / "out/run.json").read_text())
     del record["settings"]["system"]["structure"], record["given"]["system.charge"]
     record["settings"]["system"] |= {"unit": "bohr", "charge": None}
-    (tmp_path / "out/run.json").write_text(json.dumps(record))
+    (tmp_path / "out/run.json").write_text(json.dumps(record | {"format_version": 1}))
     command("resume=out")
     assert (result("out")["system"], result("out")["energy"]) == ("H2", pytest.approx(before["energy"]))
 

@@ -67,8 +67,8 @@ def heal(
 
     Raises:
         InputError: If the system is neither a molecule nor the box, `psi` does not hold exactly one determinant factor
-            from torchqmc, `active` does not fit the system, `start` is "orthogonal" outside the box, `moves` is "one",
-            or an argument is out of range.
+            from torchqmc, `active` does not fit the system, `start` is "orthogonal" outside the box, or an argument
+            is out of range.
         ConvergenceError: If the SCF does not converge.
         SamplingError: If the function or its local energy is not finite, or the weights overflow.
 

@@ -21,7 +21,7 @@ class RuntimeOptions(TypedDict, total=False):
     ]
     device: Annotated[str | torch.device, 'Where the walkers live: "cpu" (the default), "cuda" or "cuda:N".']
     compile: Annotated[
-        bool | str, 'Whether the step is compiled. The default, "auto", compiles if the run is long enough to gain.'
+        bool | str, 'Whether the step is compiled. "auto" takes a native kernel, or traces the step of a long run.'
     ]
     threads: Annotated[int | None, "The most threads to use during the call. By default as many as torch is set to."]
     monitor: Annotated[Monitor | None, "A `Monitor` that receives the progress. By default nothing is reported."]
@@ -33,7 +33,11 @@ class RuntimeOptions(TypedDict, total=False):
 
 
 class WalkOptions(RuntimeOptions, total=False):
-    walkers: Annotated[int, "The number of walkers. The population-control bias of DMC falls as its inverse."]
+    walkers: Annotated[
+        int,
+        "The number of walkers. The population-control bias of DMC falls as its inverse. By default, `vmc` and `dmc` "
+        "take fewer for a loose `target_error`.",
+    ]
     steps: Annotated[
         int | None,
         "The most steps to measure after equilibration. None takes the call's default, or sets no limit if "
@@ -49,8 +53,8 @@ class WalkOptions(RuntimeOptions, total=False):
 class MoveOptions(WalkOptions, total=False):
     moves: Annotated[
         str,
-        'Whether "all" electrons move at once or "one" at a time. "auto" takes "one" from 18 electrons on, if the '
-        "trial function allows it.",
+        'Whether "all" electrons move at once or "one" at a time. "auto" takes "one" if the trial function has a '
+        "native kernel, or allows it and has 18 electrons or more.",
     ]
     energy_terms: Annotated[bool, "Whether each term of the Hamiltonian is averaged too, as the run's `energy_terms`."]
 

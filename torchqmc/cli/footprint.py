@@ -4,7 +4,7 @@ from typing import Any
 
 from torchqmc.cli.placement import Placement
 from torchqmc.runtime.memory import require_room
-from torchqmc.sampling.sampler import walker_bytes
+from torchqmc.sampling.sampler import SINGLE_MOVES_FROM, walker_bytes
 from torchqmc.workflows.base import Workflow
 
 SAVED_COPIES = 3
@@ -19,12 +19,14 @@ def require_memory(workflow: Workflow[Any], place: Placement) -> None:
     """Rank 0 holds the whole population while it writes a checkpoint, so all of it must fit on one machine."""
     if not workflow.keys:  # it only solves for orbitals
         return
-    settings, plain = workflow.settings, SAVED_COPIES * walker_bytes(workflow.system)
+    system, runtime, settings = workflow.system, workflow.runtime, workflow.settings
+    native = runtime.compiler.allowed and runtime.device.type == "cpu" and system.native_cell()
+    plain = SAVED_COPIES * walker_bytes(system, cached=system.electrons >= SINGLE_MOVES_FROM and not native)
     needs = {
         "optimize.walkers": (settings.optimize.walkers, plain + SAMPLE_BYTES),
-        "optimize.samples": (settings.optimize.samples or 0, SAMPLE_BYTES + 200 * workflow.system.electrons),
+        "optimize.samples": (settings.optimize.samples or 0, SAMPLE_BYTES + 200 * system.electrons),
         "vmc.walkers": (settings.vmc.walkers, plain),
         "dmc.walkers": (settings.dmc.walkers, plain + HISTORY_COPIES * workflow.history_bytes()),
     }
     for key, (count, each) in needs.items():
-        require_room(key, count, each, workflow.runtime.device, place.local_size)
+        require_room(key, count, each, runtime.device, place.local_size)

@@ -14,7 +14,7 @@ from torchqmc.io.folder import write_whole
 from torchqmc.reading import read_if_present, user_path
 from torchqmc.text import file_named, read_text
 
-RECORD, FORMAT_VERSION = "run.json", 1
+RECORD, FORMAT_VERSION = "run.json", 2
 TARGETS, STEPS = ("target_error", "max_minutes"), ("vmc.steps", "dmc.steps")
 CHANGEABLE = (*TARGETS, *STEPS, "devices", "threads", "compile", "checkpoint_minutes", "patience_minutes")
 PATHS = (
@@ -64,7 +64,7 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
     """The settings of the run in `folder`, with those keys of `composed` that are `given` anew."""
     record = read_record(folder / RECORD)
     earlier, settings = record.get("given", {}), _as_text(record.get("settings", {}))
-    if "structure" not in (system := settings.get("system", {})) and system.get("xyz"):
+    if record["format_version"] == 1 and (system := settings.get("system", {})).get("xyz"):
         system |= _as_first_read(Path(record["settings"]["system"]["xyz"]), system.get("unit", "bohr"))
     changed = {key for key, text in given.items() if earlier.get(key) != text} - {"resume"}
     if "output" in changed and user_path(composed.output or "").resolve() == folder.resolve():
@@ -83,7 +83,7 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
 
 
 def _as_first_read(path: Path, unit: str) -> dict[str, Any]:
-    """The atoms of a run from before `system.structure`, which read XYZ in angstrom and skipped the comment."""
+    """The atoms of a run in format version 1, which read XYZ in angstrom and skipped the comment."""
     from torchqmc.systems.geometry import BOHR_PER_UNIT, unit_named
     from torchqmc.systems.xyz import parse_xyz
 

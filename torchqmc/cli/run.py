@@ -12,6 +12,7 @@ import torch
 
 from torchqmc.cli.agreement import require_same_job
 from torchqmc.cli.allocator import reuse_freed_memory
+from torchqmc.cli.first_moves import with_first_moves
 from torchqmc.cli.footprint import require_memory
 from torchqmc.cli.inputs import read_inputs
 from torchqmc.cli.placement import Placement, in_slurm_shell, launched
@@ -46,6 +47,7 @@ def _run(config: Configuration, given: Given, place: Placement, alone: bool) -> 
     gpus = torch.cuda.device_count() if config.device.startswith("cuda") else 0
     runtime = Runtime(config.seed, place.device(config.device, gpus), config.compile)
     system, inputs, name = read_inputs(config, set(given))
+    config = with_first_moves(config, system.electrons, inputs)
     context = RunContext(Hamiltonian(system), config, inputs, runtime)
     workflow = checked_workflow(config.task, context)
     require_memory(workflow, place)
@@ -74,7 +76,8 @@ def _run(config: Configuration, given: Given, place: Placement, alone: bool) -> 
         _perform(workflow, config, alone)
         if context.folder:
             context.record(
-                RunOutput({"ranks": runtime.ranks.size}) | context.model.report(context.output.values["energy"])
+                RunOutput({"ranks": runtime.ranks.size, "seconds": runtime.stopwatch.seconds})
+                | context.model.report(context.output.values["energy"])
             )
             context.output.write(context.folder)
     return context

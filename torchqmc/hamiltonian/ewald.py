@@ -8,6 +8,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import i0
 from torch import Tensor, nn
 
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.waves import StandingWaves, wave_numbers
 
 SPLITTING = 21.9
@@ -57,3 +58,9 @@ class Ewald(nn.Module):
     def forward(self, positions: Tensor) -> Tensor:
         """All the rest `[walkers]`."""
         return (self.waves.cube(positions).square() * self.weights).sum(1) + self.constant
+
+    def native(self, electrons: int) -> Native | None:
+        """The twin of the whole sum."""
+        weights, sizes = self.weights.view([2 * self.waves.reach + 1] * 3), [self.waves.reach, len(self.powers)]
+        tables = self.waves.side, self.powers.flip(0), weights, self.constant, electrons
+        return native("hamiltonian/ewald.h", "Ewald", *tables, sizes=sizes)

@@ -10,6 +10,7 @@ from torchqmc.errors import InputError
 from torchqmc.hamiltonian.kinetic import Kinetic
 from torchqmc.hamiltonian.potentials import Potential, potentials_of
 from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import device_of, trial_positions
 from torchqmc.wavefunctions.base import Cache, Derivatives, WaveFunction, to_kernel_layout
@@ -111,6 +112,12 @@ class Hamiltonian(nn.Module):
             energy, t_moves = self.nonlocal_term(psi, positions, cache, noise, t_move_timestep)
             total, terms = total + energy, [*terms, energy]
         return LocalEnergy(total, dict(zip(self.names, terms, strict=True)), derivatives, cache, t_moves)
+
+    def native(self) -> Native | None:
+        header = "hamiltonian/hamiltonian.h"
+        quadrature = self.nonlocal_term.native() if self.nonlocal_term else native(header, "NoNonLocal")
+        potential = None if self.has_added_terms else self.system.native_potential()
+        return native(header, "Hamiltonian", potential, quadrature)
 
 
 def as_hamiltonian(system: System | Hamiltonian) -> Hamiltonian:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.systems.base import System, length
 from torchqmc.wavefunctions.base import Cache, WaveFunction
@@ -80,6 +81,12 @@ class NonLocal(nn.Module):
         chosen = _drawn(running, noise.uniform[1] * (1 + running[-1]))
         return elements.sum(0).sum(0), (chosen * (points - positions[:, None])).sum(1)
 
+    def native(self) -> Native | None:
+        channels = self.system.semilocal
+        assert channels is not None
+        tables = self.system.nuclei, channels.by_nucleus(), _corners(channels.count, self.system.nuclei).T
+        return native("hamiltonian/semilocal.h", "NonLocal", *tables, sizes=[channels.count])
+
 
 def _running_sum(terms: Tensor) -> Tensor:
     """Over the first axis of `[choices, electrons, walkers]`."""
@@ -93,13 +100,18 @@ def _drawn(running: Tensor, level: Tensor) -> Tensor:
     return (torch.arange(len(running), dtype=running.dtype, device=running.device)[:, None, None] == passed).double()
 
 
-def _directions(quaternion: Tensor, channels: int) -> Tensor:
-    """The corners `[3, corners, walkers]` of a turned octahedron or, beyond the s channel, icosahedron."""
-    corners = torch.eye(3, dtype=quaternion.dtype, device=quaternion.device)
+def _corners(channels: int, like: Tensor) -> Tensor:
+    """`[3, corners]` of an octahedron or, beyond the s channel, an icosahedron."""
+    corners = torch.eye(3, dtype=like.dtype, device=like.device)
     if channels > 1:
         longer = GOLDEN * corners.roll(1, 0)
         corners = torch.cat([corners + longer, corners - longer], 1) / (1 + GOLDEN**2) ** 0.5
-    corners, quaternion = torch.cat([corners, -corners], 1)[..., None], quaternion / length(quaternion)
+    return torch.cat([corners, -corners], 1)
+
+
+def _directions(quaternion: Tensor, channels: int) -> Tensor:
+    """The turned corners, `[3, corners, walkers]`."""
+    corners, quaternion = _corners(channels, quaternion)[..., None], quaternion / length(quaternion)
     scalar, axis = quaternion[0], quaternion[1:, None]
     across = axis.roll(-1, 0) * corners.roll(1, 0) - axis.roll(1, 0) * corners.roll(-1, 0)
     return (2 * scalar**2 - 1) * corners + 2 * (axis * corners).sum(0) * axis + 2 * scalar * across

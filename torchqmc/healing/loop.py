@@ -24,7 +24,8 @@ from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.wavefunctions.base import WaveFunction
 
 ACCEPTANCE = 0.8
-"""The target acceptance with a fixed population. The time step hardly biases that scheme, so it can be long."""
+"""The target acceptance with a fixed population, of all electrons together. The time step hardly biases that scheme, so
+it can be long."""
 
 GROWTH = 1.5
 FEWEST_SAMPLES, SMALLEST_SHARE = 200, 0.01
@@ -119,12 +120,13 @@ class Healing:
         budget = Budget.starting_now(self.settings.steps, self.settings.steps, stop, self.runtime)
         self.sampler = sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
         sampler.expect(budget._replace(target_error=0), correlation_time=0)
-        tuning = sampler.vmc_step(acceptance=ACCEPTANCE)
+        acceptance = min(0.99, ACCEPTANCE ** (1 / system.electrons)) if sampler.move.carries_cache else ACCEPTANCE
+        tuning = sampler.vmc_step(acceptance=acceptance)
         steps = sampler.equilibrate(tuning, "vmc equilibration", budget.share(0.2)).relaxation_steps
         fast, slow = float(tuning.controls.timestep), self.dmc.timestep or default_timestep(system)
         fixed = FixedPopulationStep(sampler.move, self.runtime, float(tuning.branching.reference), fast, steps)
         self.schemes = {
-            "branching": (sampler.dmc_step(slow, self.dmc.t_moves), steps * ACCEPTANCE * fast / slow),
+            "branching": (sampler.dmc_step(slow, self.dmc.t_moves), steps * acceptance * fast / slow),
             "fixed": (fixed, steps),
         }
 

@@ -7,18 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from lightning.fabric.loggers import TensorBoardLogger
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from torch.utils.tensorboard import SummaryWriter
 
 from torchqmc.runtime.monitor import Monitor
 
 LOG_SECONDS = 30.0
 """Between two lines of progress where the console is a file."""
-
-
-def tensorboard(folder: Path) -> TensorBoardLogger:
-    return TensorBoardLogger(folder, name="", version="", default_hp_metric=False, flush_secs=5)
 
 
 @dataclass
@@ -35,7 +31,7 @@ class LiveMonitor(Monitor):
     """A progress bar and a group of TensorBoard curves for each stage. A repeated stage continues its curves."""
 
     def __init__(self, folder: Path, bars: bool = True) -> None:
-        self.logger = tensorboard(folder)
+        self.writer = SummaryWriter(folder, flush_secs=5)  # Lightning's logger would take seconds to import
         self.console = Console(stderr=True, highlight=False, markup=False)
         columns = TextColumn("{task.description:<18}"), BarColumn(20), TextColumn("{task.fields[status]}")
         self.progress = Progress(
@@ -53,12 +49,12 @@ class LiveMonitor(Monitor):
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        self.logger.experiment.flush()
+        self.writer.flush()
         try:
             with self.progress:
                 yield
         finally:
-            self.logger.finalize("finished")
+            self.writer.close()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -77,9 +73,8 @@ class LiveMonitor(Monitor):
         stage = self._stages[-1]
         stage.last_step, stage.status = stage.last_step + 1 if step is None else step, status
         group = stage.name.replace(" ", "_")
-        self.logger.log_metrics(
-            {f"{group}/{name}": value for name, value in scalars.items()}, stage.offset + stage.last_step
-        )
+        for name, value in scalars.items():
+            self.writer.add_scalar(f"{group}/{name}", value, stage.offset + stage.last_step)
         self.progress.update(stage.bar, total=None if done is None else 1, completed=done, status=status)
         if self.progress.disable and time.monotonic() > self._last_line + LOG_SECONDS:
             left = f"{(time.monotonic() - stage.started) * (1 / done - 1):.0f} s left" if done else "running"

@@ -6,10 +6,10 @@ import csv
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lightning.fabric.loggers import TensorBoardLogger
 from rich.console import Console
 from rich.table import Table
 
-from torchqmc.io.live import tensorboard
 from torchqmc.plots.figure import new_axes
 from torchqmc.stats.estimate import Estimate
 
@@ -49,7 +49,7 @@ def write_sweep(folder: Path, members: list[Member]) -> None:
     _write_table(folder / "sweep.csv", members, keys)
     finished = [member for member in members if member.failure is None]
     for member in finished:
-        logger = tensorboard(member.folder)
+        logger = TensorBoardLogger(member.folder, name="", version="", default_hp_metric=False)
         settings = {key: _number(member.overrides[key]) for key in keys}
         logger.log_hyperparams(settings, {f"result/{key}": value for key, value in member.numbers().items()})
         logger.finalize("finished")

@@ -7,7 +7,9 @@ from torch import Tensor, nn
 from torch.func import functional_call, jacrev, vmap
 
 from torchqmc.errors import InputError
+from torchqmc.optimization.native import LinearFactors
 from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks, map_tensors
+from torchqmc.runtime.compiler import Compiler
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction
@@ -47,16 +49,47 @@ def require_trainable(module: nn.Module) -> dict[str, nn.Parameter]:
 class _Change(nn.Module):
     """How log psi, its gradient and the local energy differ from the sample's. Fixed factors cancel."""
 
-    def __init__(self, psi: WaveFunction) -> None:
+    def __init__(self, psi: WaveFunction, compiler: Compiler) -> None:
         super().__init__()
         self.varied = Product([factor for factor in psi.factors() if trainable(factor)])
+        self.linear = LinearFactors.of(self.varied, compiler)
+        self.derivatives = (self.linear or self.varied).derivatives
 
     def forward(self, sample: Walkers, start: Derivatives) -> tuple[Tensor, Tensor, Tensor]:
-        now = self.varied.derivatives(sample.positions)
+        now = self.derivatives(sample.positions)
         gradient = now.gradient - start.gradient
         kinetic = now.laplacian - start.laplacian + (gradient * (2 * sample.gradient + gradient)).sum((0, 1))
         mass = self.varied.system.mass
         return now.log - start.log, gradient * mass**-0.5, -kinetic / (2 * mass)
+
+    def jacobians(self, sample: Walkers, start: Derivatives, directions: Tensor) -> Tensor:
+        """As in `Objective`."""
+
+        def one_walker(values: dict[str, Tensor], sample: Walkers, start: Derivatives, direction: Tensor) -> Tensor:
+            log, gradient, local_energy = functional_call(self, values, (sample, start))
+            return torch.cat([log, (gradient * direction).sum((0, 1)), local_energy])
+
+        parameters = {name: value.detach() for name, value in trainable(self).items()}
+        singles = map_tensors(_alone, (sample, start, directions))
+        try:
+            blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
+        except RuntimeError as error:
+            if self.varied.compilable:
+                raise
+            raise InputError(
+                "This optimiser differentiates each walker apart with torch.func.vmap, which the module does "
+                "not allow: choose the optimiser adam or lbfgs."
+            ) from error
+        return torch.cat([block.reshape(len(block), 3, -1) for block in blocks.values()], 2).transpose(0, 1).double()
+
+    @torch.no_grad()
+    def native_jacobians(self, sample: Walkers, start: Derivatives, directions: Tensor) -> Tensor:
+        """The same for linear factors, whose particles have unit mass."""
+        assert self.linear is not None
+        drift = sample.gradient + self.derivatives(sample.positions).gradient - start.gradient
+        zero = torch.zeros_like(sample.log)
+        weights = (zero + 1, 0 * drift, zero), (zero, directions, zero), (zero, -drift, zero - 0.5)
+        return torch.stack([self.linear.pull_back(sample.positions, *own) for own in weights]).mT
 
 
 class Objective:
@@ -76,10 +109,11 @@ class Objective:
 
     def __init__(self, psi: WaveFunction, sample: Walkers, energy_weight: float, runtime: Runtime) -> None:
         self.sample, self.energy_weight, self.runtime = sample, energy_weight, runtime
-        self._change = _Change(psi)
-        self._size = chunk_size(len(sample.log), _memory_per_walker(self._change.varied), sample.log.device)
+        self._change = _Change(psi, runtime.compiler)
+        memory = 1 if self._change.linear else _memory_per_walker(self._change.varied)
+        self._size = chunk_size(len(sample.log), memory, sample.log.device)
         with torch.no_grad():
-            self._start = in_chunks(self._change.varied.derivatives, self._size, (sample.positions,))
+            self._start = in_chunks(self._change.derivatives, self._size, (sample.positions,))
         centre = sample.local_energy.median()
         self._scale = OUTLIER * (sample.local_energy - centre).abs().median() + 1e-12
         self._excess = sample.local_energy - centre
@@ -168,28 +202,14 @@ class Objective:
         products unchanged (Hutchinson). They are computed once, as the first call asks.
         """
         if self._jacobians is None:
-            parameters = {name: value.detach() for name, value in trainable(self._change).items()}
-
-            def one_walker(values: dict[str, Tensor], sample: Walkers, start: Derivatives, direction: Tensor) -> Tensor:
-                log, gradient, local_energy = functional_call(self._change, values, (sample, start))
-                return torch.cat([log, (gradient * direction).sum((0, 1)), local_energy])
-
             directions = torch.empty_like(self.sample.gradient).normal_(generator=self.runtime.generator).sign()
-            rows = []
             some = map_tensors(lambda field: field[..., :most], (self.sample, self._start, directions))
-            for sample, start, direction in chunks(some, self._size // 2 + 1):
-                singles = map_tensors(_alone, (sample, start, direction))
-                try:
-                    blocks = vmap(jacrev(one_walker), in_dims=(None, 0, 0, 0))(parameters, *singles)
-                except RuntimeError as error:
-                    if self._change.varied.compilable:
-                        raise
-                    raise InputError(
-                        "This optimiser differentiates each walker apart with torch.func.vmap, which the module does "
-                        "not allow: choose the optimiser adam or lbfgs."
-                    ) from error
-                rows.append(torch.cat([block.reshape(len(block), 3, -1) for block in blocks.values()], 2))
-            self._jacobians = torch.cat(rows).transpose(0, 1).double()
+            if self._change.linear:
+                self._jacobians = self._change.native_jacobians(*some)
+            else:
+                self._jacobians = torch.cat(
+                    [self._change.jacobians(*part) for part in chunks(some, self._size // 2 + 1)], 1
+                )
         return self._jacobians
 
 

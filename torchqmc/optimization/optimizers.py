@@ -1,6 +1,7 @@
 """Torch optimisers that precondition the gradient with a sampled matrix."""
 
 from collections.abc import Callable, Iterable
+from inspect import unwrap
 from typing import Any
 
 import torch
@@ -11,6 +12,11 @@ ATTEMPTS = 10
 
 class _Preconditioned(torch.optim.Optimizer):
     """Steps by -lr (M + damping diag M)^-1 gradient, where `matrix()` gives M for all parameters in order."""
+
+    # Torch guards these against its compiler, whose import takes longer than a whole small optimisation.
+    add_param_group = unwrap(torch.optim.Optimizer.add_param_group)
+    zero_grad = unwrap(torch.optim.Optimizer.zero_grad)
+    state_dict = unwrap(torch.optim.Optimizer.state_dict)
 
     def __init__(self, params: Iterable[nn.Parameter], matrix: Callable[[], Tensor], lr: float, damping: float):
         super().__init__(params, {"lr": lr, "damping": damping})

@@ -5,19 +5,28 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.checkpoint.storable import storable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.optimization.linear import free_determinants, linear_step
-from torchqmc.optimization.objective import LEAST_OVERLAP, Objective, energy_weight_of, require_trainable, trainable
+from torchqmc.optimization.objective import (
+    FEWEST_SAMPLES,
+    LEAST_OVERLAP,
+    Objective,
+    energy_weight_of,
+    require_trainable,
+    trainable,
+)
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
 from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, over_walkers
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.memory import require_room
 from torchqmc.runtime.runtime import Runtime
-from torchqmc.sampling.sampler import SINGLE_MOVES_FROM
+from torchqmc.sampling.sampler import SINGLE_MOVES_FROM, move_for
+from torchqmc.sampling.single_electron import SingleElectronMove
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.settings import OptimizeSettings
 from torchqmc.stats.estimate import Estimate
@@ -29,7 +38,9 @@ LARGEST_MATRIX = 2500
 
 MOST_EXTRA_ROUNDS = 15
 FEW_WALKERS = 480
-"""The most walkers for many electrons. These need few samples, and more walkers only take longer to equilibrate."""
+"""The most walkers if electrons move one at a time. More only take longer to equilibrate."""
+
+FEWEST_SAMPLES_PER_PARAMETER = 24
 
 
 @storable
@@ -69,19 +80,33 @@ class OptimizationResult:
 
 
 def run_optimization(
-    hamiltonian: Hamiltonian, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
+    hamiltonian: Hamiltonian,
+    psi: WaveFunction,
+    settings: OptimizeSettings,
+    runtime: Runtime,
+    target_error: float | None = None,
 ) -> OptimizationResult:
-    """Optimise `psi` in place. It ends with the best parameters seen, which may be those it started with."""
-    return Optimization(hamiltonian, psi, settings, runtime).run()
+    """Optimise `psi` in place. It ends with the best parameters seen, which may be those it started with.
+
+    Args:
+        target_error: That of the run which is to follow. A loose one takes smaller samples.
+    """
+    with runtime.stopwatch.timing("optimize"):
+        return Optimization(hamiltonian, psi, settings, runtime, target_error).run()
 
 
 class Optimization(Resumable):
     def __init__(
-        self, hamiltonian: Hamiltonian, psi: WaveFunction, settings: OptimizeSettings, runtime: Runtime
+        self,
+        hamiltonian: Hamiltonian,
+        psi: WaveFunction,
+        settings: OptimizeSettings,
+        runtime: Runtime,
+        target_error: float | None = None,
     ) -> None:
         self.psi, self.runtime, self.settings = psi, runtime, settings
         self.energy_weight = energy_weight_of(settings.objective, psi)
-        count = sum(parameter.numel() for parameter in require_trainable(psi).values())
+        self.count = count = sum(parameter.numel() for parameter in require_trainable(psi).values())
         determinants = free_determinants(psi)
         automatic = "newton" if count <= LARGEST_MATRIX or determinants else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
@@ -91,6 +116,7 @@ class Optimization(Resumable):
         # Each electron samples the Jastrow factor's terms, so many need fewer samples, above all in a uniform system.
         crowd = max(1, psi.system.electrons / (6 if psi.system.periodic else 14))
         self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) / crowd)
+        self.target_error = None if settings.samples or determinants or self.method != "newton" else target_error
         # The coefficients join in the last rounds, once the other factors are roughly right.
         self.varied, self.joint_rounds = psi, 0
         if determinants and self.method == "newton":
@@ -98,11 +124,11 @@ class Optimization(Resumable):
             self.varied, self.rounds = Product(others or [determinants]), settings.rounds or 8
             self.joint_rounds = (self.rounds + 1) // 2 if others else self.rounds
             self.samples = settings.samples or 2 * self.samples
-        walkers = (
-            settings.walkers
-            if psi.system.electrons < SINGLE_MOVES_FROM
-            else min(settings.walkers, max(FEW_WALKERS, 16 * runtime.ranks.size))
-        )
+        walkers = settings.walkers
+        if psi.system.electrons >= SINGLE_MOVES_FROM or move_for(psi, "auto") is SingleElectronMove:
+            walkers = min(
+                walkers, max(int(np.clip(self.samples // 256 * 16, 64, FEW_WALKERS)), 16 * runtime.ranks.size)
+            )
         steps = self.rounds * (SETTLING_STEPS + STEPS_BETWEEN_SAMPLES * self.samples / walkers)
         self.source = SampleSource(hamiltonian, psi, walkers, runtime, steps)
         self.sampler, self.optimizer, self.best, self.remaining = self.source.sampler, self._optimizer(), 0, self.rounds
@@ -130,7 +156,7 @@ class Optimization(Resumable):
     def _round(self) -> bool:
         """Evaluate the parameters on a fresh sample, and improve them unless this is the last round."""
         # The sample doubles towards the end, because far from the minimum a small one gives the direction.
-        sample, quality = self._sample(self.samples // 2 ** min(max(self.remaining - 2, 0), 3))
+        sample, quality = self._sample(self._repaid() // 2 ** min(max(self.remaining - 2, 0), 3))
         self.history.append(quality)
         self._report(quality, len(self.history) - 1, 1 - self.remaining / self.rounds)
         # A later round has seen more samples, so it wins unless it is clearly worse. The start must be beaten.
@@ -142,10 +168,10 @@ class Optimization(Resumable):
             self.psi.restore(self.best_state[0])
             self.sampler.ensemble = self.best_state[1]
             self.optimizer.param_groups[0]["lr"] /= 2
-            sample = self._sample(self.samples)[0] if self.remaining else sample
+            sample = self._sample(self._repaid())[0] if self.remaining else sample
 
         if not self.remaining:  # the lowest of several noisy costs would be too low
-            self.final, self.best_state = self._sample(2 * self.samples)[1], ()
+            self.final, self.best_state = self._sample(2 * self._repaid())[1], ()
         elif self.remaining <= self.joint_rounds:
             linear_step(self.psi, sample, self.energy_weight, self.optimizer.param_groups[0]["lr"], self.runtime)
             self.source.refresh()
@@ -154,6 +180,18 @@ class Optimization(Resumable):
             self._improve(self.optimizer, sample)
             self.remaining -= self.objective.overlap > 1.2 * LEAST_OVERLAP or len(self.history) > MOST_EXTRA_ROUNDS
         return self.final is not None
+
+    def _repaid(self) -> int:
+        """The largest sample that repays itself in the run that follows.
+
+        A fit of P parameters to n samples raises the variance by a share of about 3 P / n. The run takes about
+        20 variance / error^2 steps, and all rounds together 30 n. The sum of both costs is least at this n.
+        """
+        if not self.target_error:
+            return self.samples
+        variance = min((quality.variance.mean for quality in self.history), default=0)
+        best = math.sqrt(2 * self.count * variance) / self.target_error
+        return int(min(self.samples, max(best, FEWEST_SAMPLES_PER_PARAMETER * self.count, FEWEST_SAMPLES)))
 
     def _improve(self, optimizer: torch.optim.Optimizer, sample: Walkers) -> None:
         self.objective = Objective(self.varied, sample, self.energy_weight, self.runtime)

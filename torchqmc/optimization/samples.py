@@ -16,6 +16,7 @@ from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import WaveFunction
 
 SETTLING_STEPS, STEPS_BETWEEN_SAMPLES = 30, 6
+"""For all-electron moves. Moves of one electron at a time are longer, and need half as many."""
 
 
 class SampleSource(Resumable):
@@ -40,9 +41,10 @@ class SampleSource(Resumable):
     def snapshots(self, samples: int, settling_steps: int = SETTLING_STEPS) -> list[Walkers]:
         """The walkers at successive times, with at least `samples` configurations on all ranks together."""
         walk, snapshots = Walk(self.step, self.sampler.ensemble), []
-        self.step.adapt(walk.advance(settling_steps))
+        pace = 2 if self.sampler.move.carries_cache else 1
+        self.step.adapt(walk.advance(settling_steps // pace))
         for _ in range(math.ceil(samples / walk.walkers)):
-            walk.advance(STEPS_BETWEEN_SAMPLES)
+            walk.advance(STEPS_BETWEEN_SAMPLES // pace)
             snapshots.append(walk.ensemble.walkers._replace(t_moves=(), cache=()))
         self.sampler.ensemble = walk.ensemble
         return snapshots

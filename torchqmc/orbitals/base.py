@@ -5,6 +5,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from torchqmc.checkpoint.storable import Storable
+from torchqmc.runtime.native import Native
 
 
 class OrbitalValues(NamedTuple):
@@ -40,3 +41,7 @@ class Orbitals(nn.Module, Storable):
         `[dimension, points, electrons, walkers]`."""
         values = self.values(points.flatten(1, 2), spins.repeat(points.shape[1]))
         return (weights[:, None] * values.unflatten(1, points.shape[1:3])).sum(0)
+
+    def native(self) -> Native | None:
+        """The twin of `forward` and `combination`, if there is one."""
+        return None

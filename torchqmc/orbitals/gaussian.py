@@ -10,6 +10,7 @@ from torch import Tensor
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
 from torchqmc.orbitals.gaussian_basis import monomials
 from torchqmc.runtime.fusion import materialize, product
+from torchqmc.runtime.native import Native, native
 
 
 class GaussianOrbitals(Orbitals):
@@ -108,6 +109,16 @@ class GaussianOrbitals(Orbitals):
         weights = product(self.coefficients.T, weights.flatten(1)).unflatten(1, weights.shape[1:])
         functions = self._functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
         return materialize((materialize(weights.float())[:, None] * functions).sum(0)).double()
+
+    def native(self) -> Native | None:
+        sizes = (self.shells[:, 1] + 1) * (self.shells[:, 1] + 2) // 2
+        shells = torch.column_stack([self.shells, (self.primitives[..., 0] > 0).sum(1), sizes.cumsum(0) - sizes])
+        cusps = self.centres.new_zeros(len(shells), 2) if self.cusps is None else self.cusps
+        coefficients = torch.nn.functional.pad(self.coefficients[self.sums].mT, (0, -self.count % 4))
+        tables = self.centres, shells, self.primitives, cusps, coefficients
+        return native(
+            "orbitals/gaussian.h", "GaussianOrbitals", *tables, sizes=[max(self.highest, 3), cusps.shape[1] - 1]
+        )
 
     def _functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
         offsets, squares = self._offsets(points, precision)

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchqmc.orbitals import spline
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import length
 
 
@@ -84,6 +85,12 @@ class ProlateOrbitals(Orbitals):
         curvature = curvature + 2 * harmonics.abs()[..., None] * (xi * by_xi - eta * by_eta)
         laplacian = factor * curvature * (inverse_a * inverse_b)
         return OrbitalValues(factor * value, factor * gradient + factor_gradient * value, laplacian)
+
+    def native(self) -> Native | None:
+        width = max(2, 1 << (self.table.shape[-1] - 1).bit_length())
+        table = torch.nn.functional.pad(self.table, (0, width - self.table.shape[-1]))
+        tables = table, self.functions, self.harmonics, self.foci, self.transverse, self.core, self.reach, self.decay
+        return native("orbitals/prolate.h", "ProlateOrbitals", *tables, sizes=[width, self.highest_m])
 
     def _interpolate(self, xi: Tensor, eta: Tensor, spins: Tensor) -> list[Tensor]:
         """f = g exp(-decay xi), df/dxi, df/deta and rA rB lap f, each `[orbitals, points, walkers]`."""

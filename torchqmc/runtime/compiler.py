@@ -1,19 +1,21 @@
 """When kernels are compiled."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary, WeakSet
 
 import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.building import cxx_compiler
-from torchqmc.runtime.cache import compiling_in_cache
+from torchqmc.runtime.cache import cache_folder, compiling_in_cache
 from torchqmc.runtime.chunks import chunked, leaves, map_tensors
+from torchqmc.runtime.native import Native, NativeKernel, native_kernels
 from torchqmc.runtime.snapshot import Snapshot
+from torchqmc.runtime.stopwatch import Stopwatch
 from torchqmc.runtime.tiles import Tiles, tile_size
 from torchqmc.runtime.tracing import Bound, Compiled, compile_for
 from torchqmc.settings import require_choice
@@ -40,7 +42,7 @@ class Compiler:
     def __init__(self, mode: bool | str) -> None:
         self.mode = str(mode).lower()
         require_choice("compile", self.mode, ("auto", "true", "false"))
-        self.active = False
+        self.active, self.stopwatch = False, Stopwatch()
         self.warnings: list[str] = []
         self._snapshots: WeakKeyDictionary[Any, Snapshot] = WeakKeyDictionary()
         self.watchers: WeakSet[Any] = WeakSet()
@@ -57,6 +59,21 @@ class Compiler:
     def allowed(self) -> bool:
         """Whether native kernels may be used. They are built once for a machine, so any run repays them."""
         return self.mode != "false" and cxx_compiler() is not None
+
+    def native(self, kernels: Sequence[Native | None], origin: Tensor, precision: torch.dtype) -> list[NativeKernel]:
+        """All the `kernels`, or none if one is missing or cannot be built."""
+        if not all(kernels):
+            return []
+        try:
+            with self.stopwatch.timing("compile"):
+                return native_kernels(cast(Sequence[Native], kernels), origin, precision, cache_folder(self.warnings))
+        except OSError as error:
+            self._give_up(f"Compiling failed ({error})")
+            return []
+
+    def version_of(self, module: nn.Module) -> int:
+        """It grows whenever a tensor of `module` has changed."""
+        return self._snapshot(module).version
 
     @contextmanager
     def fixed_parameters(self) -> Iterator[None]:
@@ -95,7 +112,7 @@ class Compiler:
             key = function.__qualname__, *variant, len(own.tensors), tensors[0].device, *layout
             if key not in known:
                 try:
-                    with compiling_in_cache(self.warnings):
+                    with self._compiling():
                         known[key] = compile_for(bound, arguments)
                 except Exception as error:  # a damaged cache raises any kind; a fault of the function recurs below
                     self._give_up(f"Compiling failed ({(str(error) or repr(error)).splitlines()[0]})")
@@ -131,12 +148,17 @@ class Compiler:
     def _tiles(self, *arguments: Any) -> Tiles | None:
         """Recording relies on how torch lays out its compiled code, so it is checked before it is trusted."""
         tiles = Tiles(*arguments)
-        with suppress(AttributeError, OSError, RuntimeError, ValueError), compiling_in_cache(self.warnings):
+        with suppress(AttributeError, OSError, RuntimeError, ValueError), self._compiling():
             if self.active and tiles.faithful():
                 return tiles
         if self.active and UNRECORDED not in self.warnings:
             self.warnings.append(UNRECORDED)
         return None
+
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        with self.stopwatch.timing("compile"), compiling_in_cache(self.warnings):
+            yield
 
     def _give_up(self, reason: str) -> None:
         self.mode, self.active = "false", False

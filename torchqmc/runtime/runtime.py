@@ -41,7 +41,7 @@ class Runtime:
         require_count("seed", seed, least=0, most=2**64 - 1)
         self.device = _checked_device(device)
         self.compiler = Compiler(compile)
-        self.monitor = monitor or Monitor()
+        self.monitor, self.stopwatch = monitor or Monitor(), self.compiler.stopwatch
         self.seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
         self.ranks, self.checkpointer = Ranks(), Checkpointer()
         self.generator, self.host_generator = torch.Generator(self.device), torch.Generator()

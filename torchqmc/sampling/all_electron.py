@@ -1,5 +1,6 @@
 """The Metropolis move of all electrons at once."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from torchqmc.runtime.chunks import map_tensors
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, drift_ratio, t_move_acceptance
 from torchqmc.sampling.walkers import Walkers
 
@@ -19,6 +21,10 @@ class AllElectronMove(Move):
 
     def through(self, kernel: Callable[..., Any]) -> MoveFunction:
         return kernel(self.forward, self.compiled_for, self.green)
+
+    def native(self, walkers: Native | None) -> Native | None:
+        members = walkers, self.green.native(self.system), math.log(PERSISTENCE_BOOST)
+        return native("sampling/all_electron.h", "AllElectronMove", *members)
 
     def forward(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
         normal, uniform, quadrature = self.noise(keys)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System, length
 
 
@@ -38,6 +39,10 @@ class GaussianGreenFunction:
         """Logarithm `[electrons, walkers]` of the probability density of drawing `targets`."""
         exponent = -(targets - self.centre).square().sum(0) / (2 * self.timestep)
         return exponent - len(targets) / 2 * (2 * math.pi * self.timestep).log()
+
+    @classmethod
+    def native(cls, system: System) -> Native | None:
+        return native("sampling/green.h", cls.__name__)
 
 
 class UNRGreenFunction(GaussianGreenFunction):
@@ -81,6 +86,10 @@ class UNRGreenFunction(GaussianGreenFunction):
         gaussian = (-(targets - self.centre).square().sum(0) / (2 * self.timestep)).exp() * materialize(variance**-1.5)
         exponential = self.exponent**3 / math.pi * (-2 * self.exponent * length(targets - self.nucleus)).exp()
         return ((1 - self.capture) * gaussian + self.capture * exponential).log()
+
+    @classmethod
+    def native(cls, system: System) -> Native | None:
+        return native("sampling/green.h", cls.__name__, system.nuclei[system.cusps > 0], system.cusps[system.cusps > 0])
 
 
 def green_function(system: System, name: str) -> type[GaussianGreenFunction]:

@@ -48,6 +48,7 @@ class Walk(Resumable):
         if self.time_scales:  # the windows stay as long as they were, whatever time is left now
             self.begin(self.time_scales._replace(longest_window=state.get("longest_window", math.inf)))
         super().restore(state)
+        self.walkers = int(self.step.runtime.ranks.sum(float(len(self.ensemble.weights))))
 
     def forget(self) -> None:
         """Drop what has been recorded so far."""
@@ -67,7 +68,7 @@ class Walk(Resumable):
     def advance(self, steps: int) -> StepAverages:
         """Take `steps` steps and return their summaries, with the energy measured from the step's reference."""
         start, runtime = time.monotonic(), self.step.runtime
-        with runtime.compiler.fixed_parameters():
+        with runtime.stopwatch.timing("sample"), runtime.compiler.fixed_parameters():
             block, measured = self._take(steps)
         with np.errstate(all="ignore"):
             if runtime.ranks.size > 1:
@@ -121,7 +122,7 @@ class Walk(Resumable):
 
     def block_length(self) -> int:
         """Steps between two looks at the results: a few tenths of a second when compiled."""
-        return int(np.clip(2e6 * self.step.runtime.ranks.size / (self.step.move.work * self.walkers), 2, 200))
+        return int(np.clip(2e6 * self.step.runtime.ranks.size / (self.step.work * self.walkers), 2, 200))
 
 
 def _to_host(rows: list[Tensor]) -> np.ndarray:

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torchqmc.checkpoint.storable import storable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.hamiltonian.semilocal import QuadratureNoise
+from torchqmc.runtime.native import Native, is_built_in
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.sampling.green import green_function
 from torchqmc.sampling.walkers import Walkers
@@ -91,11 +92,14 @@ class Move(nn.Module):
     @property
     def compiled_for(self) -> nn.Module:
         """Compiled code is kept while this lives. A user's class may change its plain attributes between two runs."""
-        ours = all(type(module).__module__.partition(".")[0] in ("torch", "torchqmc") for module in self.modules())
-        return self.psi.compiled_for if ours else self
+        return self.psi.compiled_for if is_built_in(self) else self
 
     def through(self, kernel: Callable[..., Any]) -> MoveFunction:
         """This move, with its parts wrapped by `kernel`."""
+        raise NotImplementedError
+
+    def native(self, walkers: Native | None) -> Native | None:
+        """The twin of this move, given that of the `walkers`."""
         raise NotImplementedError
 
     def walkers_at(

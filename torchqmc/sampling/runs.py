@@ -1,9 +1,12 @@
 """Whole VMC and DMC runs: start, equilibrate, measure."""
 
+from dataclasses import replace
+
 from torchqmc.estimators.base import Estimator
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
+from torchqmc.sampling.population import fewest_walkers, grow_for_target
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.sampler import Sampler, default_timestep
 from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
@@ -17,11 +20,10 @@ def run_vmc(
     stop: StopCriteria,
     runtime: Runtime,
     *estimators: Estimator,
+    fit_walkers: bool = False,
 ) -> SamplingResult:
-    budget, sampler = (
-        Budget.starting_now(vmc.steps, vmc.default_steps, stop, runtime),
-        Sampler(hamiltonian, psi, vmc, runtime),
-    )
+    budget = Budget.starting_now(vmc.steps, vmc.default_steps, stop, runtime)
+    sampler = _sampler(hamiltonian, psi, vmc, runtime, budget, fit_walkers)
     sampler.expect(budget, correlation_time=10, extra_steps=200)
     # Every time step samples the same distribution, so the fastest one does the equilibrating.
     step = sampler.vmc_step()
@@ -38,9 +40,10 @@ def run_dmc(
     stop: StopCriteria,
     runtime: Runtime,
     *estimators: Estimator,
+    fit_walkers: bool = False,
 ) -> SamplingResult:
     budget = Budget.starting_now(dmc.steps, dmc.default_steps, stop, runtime)
-    sampler = Sampler(hamiltonian, psi, dmc, runtime)
+    sampler = _sampler(hamiltonian, psi, dmc, runtime, budget, fit_walkers)
     timestep = dmc.timestep or default_timestep(sampler.system)
     steps_per_unit = sampler.system.time_scale / timestep
     sampler.expect(budget, correlation_time=0.5 * steps_per_unit, extra_steps=200 + int(4 * steps_per_unit))
@@ -48,3 +51,15 @@ def run_dmc(
     step = sampler.dmc_step(timestep, dmc.t_moves)
     equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.5))
     return sampler.measure(sampler.walk(step, equilibration, budget, *estimators), "dmc", equilibration, budget)
+
+
+def _sampler(
+    hamiltonian: Hamiltonian, psi: WaveFunction, settings: VMCSettings, runtime: Runtime, budget: Budget, fit: bool
+) -> Sampler:
+    """With all the walkers in `settings` or, to `fit` a target error, with as many of them as suit it."""
+    if not (fit and budget.target_error):
+        return Sampler(hamiltonian, psi, settings, runtime)
+    fewest = min(settings.walkers, fewest_walkers(runtime.ranks.size))
+    sampler = Sampler(hamiltonian, psi, replace(settings, walkers=fewest), runtime)
+    grow_for_target(sampler, budget, settings.walkers)
+    return sampler

@@ -13,6 +13,7 @@ from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.hamiltonian.semilocal import QuadratureNoise
 from torchqmc.runtime.chunks import chunked, map_tensors
 from torchqmc.runtime.memory import require_room
+from torchqmc.runtime.native import is_built_in
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.all_electron import AllElectronMove
@@ -21,6 +22,7 @@ from torchqmc.sampling.equilibrate import Equilibration, equilibrate
 from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget, fill_first_window, measure
 from torchqmc.sampling.move import Move
+from torchqmc.sampling.native import NativeMove
 from torchqmc.sampling.result import SamplingResult, summarise
 from torchqmc.sampling.single_electron import SingleElectronMove
 from torchqmc.sampling.start import starting_positions
@@ -38,7 +40,8 @@ NOT_FERMIONS = (
 
 
 SINGLE_MOVES_FROM = 18
-"""From this many electrons on they move one at a time, since an all-electron move would have to be short."""
+"""From this many electrons on they move one at a time even without a native kernel, since an all-electron move would
+have to be short. With one they always do, so that a molecule and its parts have the same time-step error."""
 
 
 WINDOW_SHARE = 0.3
@@ -65,18 +68,26 @@ class Sampler(Resumable):
         self.walkers, ranks = settings.walkers, runtime.ranks
         if self.walkers < ranks.size:
             raise InputError(f"{self.walkers} walkers are too few for {ranks.size} ranks.")
-        require_room("walkers", ranks.part_of(self.walkers), walker_bytes(self.system), runtime.device)
-        psi = for_sampling(psi, runtime)
-        self.move = _move_for(psi, settings.moves)(hamiltonian, psi, settings.green).to(runtime.device)
+        with runtime.stopwatch.timing("compile"):
+            psi = for_sampling(psi, runtime)
+        self.move = move_for(psi, settings.moves)(hamiltonian, psi, settings.green).to(runtime.device)
+        self.native = NativeMove.of(self.move, runtime.compiler)
+        each = walker_bytes(self.system, cached=self.move.carries_cache and not self.native)
+        require_room("walkers", ranks.part_of(self.walkers), each, runtime.device)
         self.estimators = [EnergyTerms(hamiltonian, psi, runtime.compiler)] if settings.energy_terms else []
-        self.place(starting_positions(self.psi, ranks.part_of(self.walkers), runtime.host_generator))
+        with runtime.stopwatch.timing("equilibrate"):
+            self.place(starting_positions(self.psi, ranks.part_of(self.walkers), runtime.host_generator))
         self.warnings = [] if _antisymmetric(self.psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
     def place(self, positions: torch.Tensor) -> None:
         """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
-        quadrature = QuadratureNoise.draw(self.system, WalkerRNG.fresh(positions.shape[-1], self.runtime.generator))
-        walkers = chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
+        rng = WalkerRNG.fresh(positions.shape[-1], self.runtime.generator)
+        if self.native:
+            walkers = self.native.walkers_at(positions, rng.keys)
+        else:
+            quadrature = QuadratureNoise.draw(self.system, rng)
+            walkers = chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
         if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
             raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
         walkers = map_tensors(torch.Tensor.contiguous, walkers)
@@ -100,7 +111,7 @@ class Sampler(Resumable):
         self.runtime.compiler.expect((steps + extra_steps) * self.walkers / self.runtime.ranks.size * self.move.work)
 
     def equilibrate(self, step: Step, stage: str, deadline: float = math.inf, warm: bool = False) -> Equilibration:
-        with self.runtime.monitor.stage(stage):
+        with self.runtime.stopwatch.timing("equilibrate"), self.runtime.monitor.stage(stage):
             equilibration = equilibrate(step, self.ensemble, deadline, warm, self.watched)
         self.ensemble = equilibration.ensemble
         return equilibration
@@ -118,7 +129,7 @@ class Sampler(Resumable):
         return walk
 
     def measure(self, walk: Walk, stage: str, equilibration: Equilibration, budget: Budget) -> SamplingResult:
-        with self.runtime.monitor.stage(stage):
+        with self.runtime.stopwatch.timing("sample"), self.runtime.monitor.stage(stage):
             warnings = measure(walk, budget)
         self.ensemble = walk.ensemble
         return summarise(walk, equilibration, budget, [*self.warnings, *warnings])
@@ -127,16 +138,19 @@ class Sampler(Resumable):
         return self.runtime.ranks.mean(float(self.ensemble.walkers.local_energy.median()))
 
 
-def walker_bytes(system: System) -> int:
-    """While a step holds several copies of a walker. Many electrons carry cofactors and gradients of orbitals."""
-    remembered = 4 * system.electrons * max(system.up, system.down) if system.electrons >= SINGLE_MOVES_FROM else 0
+def walker_bytes(system: System, cached: bool = False) -> int:
+    """While a step holds several copies of a walker. Its cache would have cofactors and gradients of orbitals."""
+    remembered = cached * 4 * system.electrons * max(system.up, system.down)
     return 8 * 4 * (12 * system.electrons + 12 + remembered)
 
 
-def _move_for(psi: WaveFunction, moves: str) -> type[Move]:
+def move_for(psi: WaveFunction, moves: str) -> type[Move]:
     if moves == "one" and not psi.single_electron_moves:
-        raise InputError("Electrons move one at a time only with one determinant and jastrow=pade or flexible.")
-    automatic = moves == "auto" and psi.single_electron_moves and psi.system.electrons >= SINGLE_MOVES_FROM
+        raise InputError("Electrons move one at a time only with our determinants and jastrow=pade, flexible or none.")
+    has_twin = is_built_in(psi) and psi.system.native_cell() and psi.native()
+    automatic = (
+        moves == "auto" and psi.single_electron_moves and (has_twin or psi.system.electrons >= SINGLE_MOVES_FROM)
+    )
     return SingleElectronMove if automatic or moves == "one" else AllElectronMove
 
 

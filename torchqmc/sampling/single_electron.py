@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.sampling.green import limited_drift
 from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, Noise, drift_ratio, t_move_acceptance
 from torchqmc.sampling.walkers import Walkers
@@ -27,7 +28,8 @@ class SingleElectronMove(Move):
         )
 
         def step(old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
-            (noise, move_statistics, electron), positions, cache = start(keys), old.positions, old.cache
+            (noise, move_statistics, electron), positions = start(keys), old.positions
+            cache = old.cache or self.psi.evaluate(positions)[1]  # walkers from a native kernel have none
             for _ in range(self.system.electrons):
                 positions, cache, move_statistics, electron = move(
                     positions, cache, move_statistics, electron, old.t_moves, noise, controls
@@ -35,6 +37,9 @@ class SingleElectronMove(Move):
             return finish(old._replace(cache=()), positions, move_statistics, noise, controls)
 
         return step
+
+    def native(self, walkers: Native | None) -> Native | None:
+        return native("sampling/single_electron.h", "SingleElectronMove", walkers, self.green.native(self.system))
 
     def forward(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
         return self.through(lambda function, *_: function)(old, keys, controls)

@@ -16,9 +16,12 @@ from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.rng import random_keys
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.move import Move, MoveParameters, MoveResult
+from torchqmc.sampling.native import NativeMove
 from torchqmc.sampling.walkers import Ensemble, Walkers
 
 LONGEST_STRIDE, WORK_PER_STRIDE = 16, 160
+NATIVE_GAIN = 8
+"""Roughly how much faster a native move is."""
 
 
 class StepAverages(NamedTuple):
@@ -84,7 +87,11 @@ class Step(nn.Module, Resumable):
     def __init__(self, move: Move, runtime: Runtime, energy: float) -> None:
         super().__init__()
         self.move, self.runtime = move, runtime
-        if move.psi.compilable:
+        self.native = NativeMove.of(move, runtime.compiler)
+        self.work = move.work / (NATIVE_GAIN if self.native else 1)
+        if self.native:
+            self._advance = _advance_natively(self.native)
+        elif move.psi.compilable:
             advance = _advance(move.through(runtime.compiler.kernel), runtime.compiler.kernel(_reweight))
             self._advance = runtime.compiler.tiled(advance, move, move.memory_per_walker)
         else:
@@ -96,15 +103,17 @@ class Step(nn.Module, Resumable):
         return [torch.tensor(value, dtype=torch.float64, device=self.runtime.device) for value in values]
 
     def stride(self, most: int) -> int:
-        """How many steps to take at once. Each length is recorded apart, so only powers of two occur."""
-        return 1 << int(math.log2(max(1, min(most, LONGEST_STRIDE, WORK_PER_STRIDE / self.move.work))))
+        """How many steps to take at once. Traced code records each length apart, so it takes only powers of two."""
+        if self.native:
+            return max(1, min(most, LONGEST_STRIDE))
+        return 1 << int(math.log2(max(1, min(most, LONGEST_STRIDE, WORK_PER_STRIDE / self.work))))
 
     def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
         """The ensemble after a `stride`, and for each of its steps the moments that make the `StepAverages`."""
         keys = random_keys(stride * len(ensemble.weights), self.runtime.generator, self.runtime.device)
         split = ensemble.walkers, ensemble.weights, keys.view(stride, -1)
         walkers, terms = self._advance(split, self.controls, self.branching)
-        moments = [own.mean(1) for own in terms]
+        moments = list(terms.mean(2)) if isinstance(terms, Tensor) else [own.mean(1) for own in terms]
         return Ensemble(walkers, terms[-1][-1] / moments[-1][-1], ensemble.history), moments
 
     def weigh(self, block: StepAverages) -> np.ndarray:
@@ -141,6 +150,19 @@ def _advance(move: Callable[..., tuple[Walkers, MoveResult]], reweight: Callable
     return advance
 
 
+def _advance_natively(move: NativeMove) -> Callable[..., Any]:
+    """The same, with the weights of all steps found at once."""
+
+    def advance(split: tuple[Walkers, Tensor, Tensor], controls: MoveParameters, branching: BranchingParameters) -> Any:
+        old, weights, keys = split
+        new, local_energy, age, attempts = move(old, keys, controls)
+        persistent = age > controls.max_age
+        weights = weights * _log_growth(local_energy, persistent, attempts, branching).cumsum(0).exp()
+        return new, _terms(weights, local_energy, persistent, attempts, branching).transpose(0, 1)
+
+    return advance
+
+
 def _reweight(
     weights: Tensor,
     local_energy: Tensor,
@@ -149,21 +171,32 @@ def _reweight(
     branching: BranchingParameters,
     max_age: Tensor,
 ) -> Tensor:
-    """Terms `[fields, walkers]` of the moments, of which the last are the new weights (Kaiser, equation 6.35).
+    persistent = age > max_age
+    weights = materialize(weights * _log_growth(local_energy, persistent, attempt, branching).exp())
+    return _terms(weights, local_energy, persistent, attempt, branching)
 
-    Both ends of a move count, each by its probability.
-    """
-    probability, persistent = attempt.probability, age > max_age
+
+def _log_growth(
+    local_energy: Tensor, persistent: Tensor, attempt: MoveResult, branching: BranchingParameters
+) -> Tensor:
+    """Of the weights. Both ends of a move count, each by its probability (Kaiser, equation 6.35)."""
+
+    def rate(energy: Tensor, limit: Tensor) -> Tensor:
+        damped = (energy - branching.reference) * (1 + branching.damping * (limit - 1))
+        return -damped.clamp(-branching.cutoff, branching.cutoff)
+
+    old, new = rate(local_energy, attempt.old_limit), rate(attempt.local_energy, attempt.new_limit)
+    return torch.where(persistent, 0, branching.timestep * torch.lerp(old, new, attempt.probability / 2))
+
+
+def _terms(
+    weights: Tensor, local_energy: Tensor, persistent: Tensor, attempt: MoveResult, branching: BranchingParameters
+) -> Tensor:
+    """Those `[fields, ..., walkers]` of the moments, of which the last are the `weights`."""
     old, new = local_energy - branching.reference, attempt.local_energy - branching.reference
-
-    def rate(excess: Tensor, limit: Tensor) -> Tensor:
-        return -(excess * (1 + branching.damping * (limit - 1))).clamp(-branching.cutoff, branching.cutoff)
-
-    growth = torch.lerp(rate(old, attempt.old_limit), rate(new, attempt.new_limit), probability / 2)
-    weights = materialize(weights * torch.where(persistent, 0, branching.timestep * growth).exp())
     per_walker = (
-        torch.lerp(old, new, probability),
-        torch.lerp(old.square(), new.square(), probability),
+        torch.lerp(old, new, attempt.probability),
+        torch.lerp(old.square(), new.square(), attempt.probability),
         *attempt.move_statistics,
         persistent,
         weights,

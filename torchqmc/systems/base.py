@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from torchqmc.checkpoint.storable import Storable
 from torchqmc.errors import InputError
+from torchqmc.runtime.native import Native, native
 from torchqmc.settings import MOST_ELECTRONS, require_count
 from torchqmc.systems.elements import AtomicElectron
 from torchqmc.systems.pseudopotential import Channels
@@ -216,6 +217,17 @@ class System(nn.Module, Storable):
     def potential(self, positions: Tensor) -> Tensor:
         """Total local potential energy `[walkers]`, nuclear repulsion included."""
         return self.external_potential(positions).sum(0) + self.interaction(positions) + self.nuclear_repulsion
+
+    def native_cell(self) -> Native | None:
+        """The twin of `shortest`. A system that has one is three-dimensional, with its centres at its nuclei."""
+        return None
+
+    def native_potential(self) -> Native | None:
+        """The twin of `potential`."""
+        return None
+
+    def native_electrons(self) -> Native | None:
+        return native("systems/cell.h", "Electrons", self.native_cell(), self.electrons)
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:
         """A slowly relaxing function, whose autocorrelation time sets the length of equilibration and of windows.

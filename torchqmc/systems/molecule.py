@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchqmc.errors import InputError
 from torchqmc.reading import user_path
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System, length
 from torchqmc.systems.bonds import unit_warnings
 from torchqmc.systems.configurations import hund_spin, shell_electrons
@@ -171,6 +172,13 @@ class Molecule(System):
         if self.local is None:
             return coulomb
         return coulomb + self.local(self.from_nuclei(points).square().sum(0))[0].sum(0)
+
+    def native_cell(self) -> Native | None:
+        return native("systems/cell.h", "OpenSpace")
+
+    def native_potential(self) -> Native | None:
+        local = self.local.by_nucleus() if self.local else self.charges.new_zeros(len(self.charges), 1, 0, 3)
+        return native("systems/molecule.h", "MolecularPotential", self.nuclei, self.charges, local)
 
     def extra_repr(self) -> str:
         names = sorted({atom.name or "given" for atom in self.pseudopotentials if atom})

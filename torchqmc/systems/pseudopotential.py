@@ -101,3 +101,7 @@ class Channels(nn.Module):
         """`[channels, nuclei, points, walkers]`, from squared distances `[nuclei, points, walkers]`."""
         powers, exponents, coefficients = self.table
         return (coefficients * (powers / 2 * squares.log() - exponents * squares).clamp(min=-200).exp()).sum(0)
+
+    def by_nucleus(self) -> Tensor:
+        """The table of the twin, `[nuclei, channels, terms, 3]`."""
+        return self.table[..., 0, 0].permute(3, 2, 1, 0)

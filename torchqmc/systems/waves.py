@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 
 
 def wave_numbers(largest_square: float) -> np.ndarray:
@@ -39,6 +40,7 @@ class StandingWaves(nn.Module):
     def __init__(self, side: float, numbers: np.ndarray) -> None:
         super().__init__()
         reach, unit = int(abs(numbers).max()), 2 * math.pi / side
+        self.side, self.reach = side, reach
         line = torch.arange(-reach, reach + 1, dtype=torch.float64)
         shapes = np.sort(abs(numbers))
         buffers = {
@@ -61,6 +63,9 @@ class StandingWaves(nn.Module):
         # The slope of a cosine is the sine of the opposite number, and the other way round.
         dx, dy, dz = (-wave[place] * factors[axis, len(wave) - 1 - place] for axis, place in enumerate(self.places))
         return x * y * z, torch.stack([dx * y * z, x * dy * z, x * y * dz])
+
+    def native(self) -> Native | None:
+        return native("systems/waves.h", "StandingWaves", self.side, self.places.T, self.squares, sizes=[self.reach])
 
     def cube(self, positions: Tensor) -> Tensor:
         """`[walkers, numbers]`: sums over the electrons for all numbers in a cube. As one matrix product, that is far

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchqmc.checkpoint.storable import Storable
 from torchqmc.errors import InputError
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import check_module, differentiate
 
@@ -133,6 +134,7 @@ class WaveFunction(nn.Module, Storable):
 
     compilable = True
     single_electron_moves = False  # whether it has `electron_gradient`, `propose` and `accept`
+    linear = False  # whether log psi is linear in the parameters, and the twin has `pull_back`
 
     def __init__(self, system: System) -> None:
         super().__init__()
@@ -186,6 +188,10 @@ class WaveFunction(nn.Module, Storable):
     def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
         """The cache once the electron has moved in the walkers where `accepted` `[walkers]` is true."""
         return cache
+
+    def native(self) -> Native | None:
+        """Its twin in C++, if there is one: see base.h."""
+        return None
 
     @property
     def memory_per_walker(self) -> int:
@@ -297,6 +303,10 @@ class Product(WaveFunction):
     def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
         parts = zip(self.factors(), cache, proposal, strict=True)
         return tuple(factor.accept(own, electron, proposed, accepted) for factor, own, proposed in parts)
+
+    def native(self) -> Native | None:
+        twins = [factor.native() for factor in self.factors()]
+        return reduce(lambda first, second: native("wavefunctions/base.h", "Product", first, second), twins)
 
     def _with(self, cache: Cache) -> list[tuple[WaveFunction, Cache]]:
         return list(zip(self.factors(), cache, strict=True))

@@ -85,7 +85,8 @@ class RunContext:
     @cached_property
     def reference(self) -> Reference:
         """The orbitals of the trial function."""
-        reference = self.inputs.reference or self.solver.solve(self)
+        with self.runtime.stopwatch.timing("orbitals"):
+            reference = self.inputs.reference or self.solver.solve(self)
         self._note_reference(reference.energy, reference.warnings)
         return reference
 
@@ -98,7 +99,8 @@ class RunContext:
             return given
         if self.settings.invert.density == "scf" or callable(self.inputs.density):
             settings = replace(settings, resolution=EXACT_RESOLUTION * settings.resolution)
-        result = solve_scf(self.system, settings, self.runtime.monitor, self.inputs.potential)
+        with self.runtime.stopwatch.timing("orbitals"):
+            result = solve_scf(self.system, settings, self.runtime.monitor, self.inputs.potential)
         self.record(RunOutput(warnings=result.warnings))
         return result
 
@@ -113,7 +115,8 @@ class RunContext:
             found = reference.determinant_warnings(self.settings.orbitals) if truncates else []
             return make(reference), reference.energy, reference.warnings + found
 
-        psi, energy, warnings = self.runtime.checkpointer.once("orbitals", work, self.system)
+        with self.runtime.stopwatch.timing("orbitals"):
+            psi, energy, warnings = self.runtime.checkpointer.once("orbitals", work, self.system)
         self._note_reference(energy, warnings)
         return psi
 
@@ -133,7 +136,9 @@ class RunContext:
         return self.initial_psi
 
     def optimize(self, psi: WaveFunction) -> OptimizationResult:
-        result = run_optimization(self.hamiltonian, psi, self.settings.optimize, self.runtime)
+        result = run_optimization(
+            self.hamiltonian, psi, self.settings.optimize, self.runtime, self.settings.target_error
+        )
         self.record(optimization_output(result))
         return result
 

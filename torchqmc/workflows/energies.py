@@ -1,5 +1,6 @@
 """The workflows that end in orbitals, a trial function or an energy."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
 from torchqmc.sampling.sampler import walker_bytes
 from torchqmc.sampling.timestep import TimestepResult, run_timestep
+from torchqmc.settings import VMCSettings
 from torchqmc.wavefunctions.base import UserModule, WaveFunction
 from torchqmc.workflows.base import DETERMINANT_KEYS, DMC_KEYS, STOP_KEYS, Workflow
 from torchqmc.workflows.ignored import Reasons, because
@@ -98,7 +100,14 @@ class VMCWorkflow(Workflow[SamplingResult]):
     takes_added_terms = True
 
     def run(self) -> SamplingResult:
-        return run_vmc(self.hamiltonian, self.psi, self.settings.vmc, self.stop, self.runtime, *self.estimators())
+        return self.sample(run_vmc, self.settings.vmc)
+
+    def sample(self, run: Callable[..., SamplingResult], settings: VMCSettings) -> SamplingResult:
+        """The number of walkers follows the target, unless the user has named it or wants more than the energy."""
+        psi, estimators = self.psi, self.estimators()
+        chosen = f"{settings.section}.walkers" in self.inputs.keys or settings.walkers > VMCSettings.walkers
+        fit = not (chosen or estimators or settings.steps)
+        return run(self.hamiltonian, psi, settings, self.stop, self.runtime, *estimators, fit_walkers=fit)
 
     def estimators(self) -> list[Estimator]:
         functions = self.inputs.observables
@@ -112,7 +121,7 @@ class DMCWorkflow(VMCWorkflow):
     keys = DMC_KEYS
 
     def run(self) -> SamplingResult:
-        return run_dmc(self.hamiltonian, self.psi, self.settings.dmc, self.stop, self.runtime, *self.estimators())
+        return self.sample(run_dmc, self.settings.dmc)
 
 
 class TimestepWorkflow(Workflow[TimestepResult]):

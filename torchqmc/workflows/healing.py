@@ -38,8 +38,6 @@ class HealWorkflow(Workflow[HealingResult]):
         active_space(self.system, heal)
         if heal.start == "orthogonal" and self.exact_overlap() is None:
             raise InputError("heal.start=orthogonal needs the exact state, which only the box has.")
-        if self.settings.dmc.moves == "one":
-            raise InputError("Healing takes many determinants, whose electrons cannot move one at a time.")
         if heal.start == "ci":
             context.orbitals = context.model.ci_settings(context.orbitals)
         elif (context.orbitals.method or "").lower() not in CORRELATED:

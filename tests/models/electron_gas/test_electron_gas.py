@@ -68,14 +68,14 @@ def test_the_jastrow_factor_starts_with_the_plasmons_long_range():
 @pytest.mark.slow
 def test_dmc_of_fourteen_electrons():
     """QMCPACK has -1.11020(3)."""
-    psi, options = trial("gas", "flexible"), {"walkers": 100, "seed": 1, "compile": False}
+    psi, options = trial("gas", "flexible"), {"walkers": 100, "seed": 1}
     assert torchqmc.optimize(psi.system, psi, rounds=3, samples=1200, **options).variance.mean < 0.008
     assert_agrees(torchqmc.dmc(psi.system, psi, steps=500, **options).energy, -1.1102, 0.0015)
 
 
 def test_the_structure_of_the_free_gas(command):
     """With one determinant, VMC has the S(k) of counting the pairs of occupied waves that differ by k."""
-    sizes = ["vmc.walkers=100", "vmc.steps=300", "dmc.walkers=30", "dmc.steps=20", "dmc.timestep=0.3", "dmc.window=3"]
+    sizes = ["vmc.walkers=100", "vmc.steps=300", "dmc.walkers=200", "dmc.steps=200", "dmc.timestep=0.3", "dmc.window=3"]
     gas = ["system=electron_gas", "system.electrons=7", "system.polarized=true", "system.rs=2", "jastrow=none"]
     command("task=observables", *gas, *sizes, *QUICK, "output=out")
     assert result("out")["energy_per_electron"]["mean"] == pytest.approx(result("out")["energy"]["mean"] / 7)

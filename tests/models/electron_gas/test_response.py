@@ -5,7 +5,7 @@ from support import assert_agrees
 import torchqmc
 from torchqmc.models.electron_gas.lindhard import lindhard
 
-OPTIONS = {"seed": 1, "compile": False}
+OPTIONS = {"seed": 1}
 
 
 @pytest.mark.slow

@@ -30,12 +30,17 @@ COMPANIONS = {
 }
 """The pseudopotentials of the valence bases that PySCF does not keep in one file with them."""
 
+JORGE = {"vdz": "dzp", "vtz": "tzp", "vqz": "qzp"}
+"""All-electron bases of Jorge and co-workers, for the elements that cc-pVnZ lacks."""
+
 
 def basis_for(name: str | None, symbol: str, ecp: Pseudopotential | None) -> tuple[Any, list[str]]:
     """In PySCF's format, with warnings. "vdz" and the like take the family that suits the atom, by default "vtz"."""
     chosen, found = (name or "vtz").lower(), []
     if re.fullmatch(r"v[dtq56]z", size := chosen):
         chosen = f"cc-p{size}" if ecp is None else _valence_basis(size, symbol, ecp)
+        if ecp is None and not _load(chosen, symbol):  # potassium, and from rubidium on
+            chosen = JORGE.get(size, chosen)
         if name and ecp and chosen == ecp.name and not re.search("def2|cc", chosen):
             found.append(f"The pseudopotential '{chosen}' has one basis, which {symbol} takes in place of '{size}'.")
     if not (basis := _load(chosen, symbol)):

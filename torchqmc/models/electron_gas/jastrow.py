@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from torchqmc.models.electron_gas.system import ElectronGas
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.waves import StandingWaves, wave_numbers
 from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.jastrow.features import pair_rate
@@ -25,7 +26,7 @@ class KSpaceJastrow(WaveFunction):
         largest_square: Of k, in units of 2 pi over the side.
     """
 
-    single_electron_moves = True
+    single_electron_moves = linear = True
 
     def __init__(self, system: ElectronGas, largest_square: int = 5, state: dict[str, Tensor] | None = None) -> None:
         super().__init__(system)
@@ -62,6 +63,9 @@ class KSpaceJastrow(WaveFunction):
 
     def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
         return (torch.where(accepted, proposal[0], cache[0]),)
+
+    def native(self) -> Native | None:
+        return native("models/electron_gas/jastrow.h", "KSpaceJastrow", self.waves.native(), self._amplitudes())
 
     def _ratio(self, sums: Tensor, gradients: Tensor) -> ElectronRatio:
         weighted = self._amplitudes() * sums

@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.waves import StandingWaves, wave_numbers
 
 
@@ -22,3 +23,6 @@ class PlaneWaves(Orbitals):
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         value, gradient = self.waves(points)
         return OrbitalValues(value, gradient, -self.waves.squares[:, None, None] * value)
+
+    def native(self) -> Native | None:
+        return native("models/electron_gas/orbitals.h", "PlaneWaves", self.waves.native())

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchqmc.errors import InputError
 from torchqmc.hamiltonian.ewald import Ewald
+from torchqmc.runtime.native import Native, native
 from torchqmc.settings import MOST_ELECTRONS, require_count, require_positive
 from torchqmc.systems.base import System
 from torchqmc.systems.waves import StandingWaves, wave_numbers
@@ -85,6 +86,12 @@ class ElectronGas(System):
         squares = self.shortest(positions[:, None] - positions[:, self.partners[: len(rows)]]).square().sum(0)
         shares = torch.where(2 * rows == self.electrons, 0.5, 1.0)[:, None]
         return (shares * self.ewald.screened(squares).sum(1)).sum(0) + self.ewald(positions)
+
+    def native_cell(self) -> Native | None:
+        return native("systems/cell.h", "PeriodicCube", self.side)
+
+    def native_potential(self) -> Native | None:
+        return self.ewald.native(self.electrons) if self.ewald else native("hamiltonian/ewald.h", "NoPotential")
 
     def slow_coordinate(self, positions: Tensor) -> Tensor:
         """The sum of the density's Fourier components with the longest wavelength."""

@@ -6,15 +6,22 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native
 from torchqmc.systems.base import ALL, Chosen, System, length
 from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.jastrow.radial import Field
+from torchqmc.wavefunctions.jastrow.twin import polynomial_jastrow
 
 
 def electron_cusps(system: System) -> Tensor:
     """Kato's slope `[electrons - 1, electrons, 1]` of log psi where two electrons meet."""
-    parallel = (system.spins[system.partners] == system.spins).double()
-    return system.coupling * system.mass / (system.dimension - 1 + 2 * parallel)[..., None]
+    return spin_cusps(system)[system.spins[system.partners], system.spins, None]
+
+
+def spin_cusps(system: System) -> Tensor:
+    """The same for each pair of spins, `[2, 2]`."""
+    parallel = torch.eye(2, dtype=torch.float64, device=system.spins.device)
+    return system.coupling * system.mass / (system.dimension - 1 + 2 * parallel)
 
 
 class PadeJastrow(WaveFunction):
@@ -50,6 +57,11 @@ class PadeJastrow(WaveFunction):
         self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
     ) -> tuple[ElectronRatio, Proposal]:
         return self._pairs(positions, electron, point).as_ratio(), ()
+
+    def native(self) -> Native | None:
+        """r / (1 + b r) is (1 - y) / b, with y the scaled distance."""
+        height = spin_cusps(self.system) / self.log_b.exp()
+        return None if self.system.periodic else polynomial_jastrow(self.system, self.b, torch.stack([height, -height]))
 
     def _pairs(self, positions: Tensor, electrons: Chosen, points: Tensor) -> Field:
         """The terms that involve each of `electrons`, if it were at its point."""

@@ -123,3 +123,10 @@ def cuspless_basis(count: int) -> Tensor:
             bernstein[power, peak] = (-1) ** (power - peak) * math.comb(degree, power) * math.comb(power, peak)
     bernstein[:, -2] += bernstein[:, -1]
     return bernstein[:, 1:-1].contiguous()
+
+
+def recentred(coefficients: Tensor) -> Tensor:
+    """From the powers `[powers, ...]` of y to those `[..., powers]` of 2 y - 1, which native kernels use."""
+    powers = range(len(coefficients))
+    binomials = coefficients.new_tensor([[math.comb(p, k) / 2**p for k in powers] for p in powers])
+    return coefficients.movedim(0, -1) @ binomials

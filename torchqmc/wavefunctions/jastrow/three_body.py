@@ -6,11 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native
 from torchqmc.systems.base import ALL, Chosen, System
 from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.jastrow.features import Centres, pair_rate, spin_kinds
-from torchqmc.wavefunctions.jastrow.pade import electron_cusps
+from torchqmc.wavefunctions.jastrow.pade import electron_cusps, spin_cusps
 from torchqmc.wavefunctions.jastrow.radial import Field, Radial, ScaledDistance, cuspless_basis
+from torchqmc.wavefunctions.jastrow.twin import polynomial_jastrow
 
 FEW = 6
 
@@ -154,7 +156,7 @@ class ThreeBodyJastrow(WaveFunction):
         state: dict[str, Tensor] | None = None,
     ) -> None:
         super().__init__(system)
-        self.nuclear_cusps, self.sizes = nuclear_cusps, sizes
+        self.nuclear_cusps, self.sizes, self.linear = nuclear_cusps, sizes, system.electrons > 1
         self.centres = centres = Centres(system, sizes[2]) if len(system.centre_charges) else None
         self.one_body = OneBody(system, centres.elements, sizes[0], nuclear_cusps) if centres else None
         self.two_body = TwoBody(system, sizes[1]) if system.electrons > 1 else None
@@ -188,6 +190,19 @@ class ThreeBodyJastrow(WaveFunction):
 
     def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
         return cache[0], torch.where(self.system.mask_of(electron) & accepted, proposal[0], cache[1])
+
+    def native(self) -> Native | None:
+        if self.nuclear_cusps or not self.system.native_cell():
+            return None
+        (singles, pairs), one_body, two_body, couplings = spin_kinds(self.system), None, None, None
+        if term := self.one_body:
+            one_body = (term.basis * term.coefficients).sum(1)[..., singles].mT
+        if pair := self.two_body:
+            two_body = (pair.basis * pair.coefficients).sum(1)[:, pairs]
+            two_body[1] -= spin_cusps(self.system) / self.rate
+        if triple := self.three_body:
+            couplings = (triple.basis * triple.coefficients).sum(1)[:, pairs][..., triple.entries]
+        return polynomial_jastrow(self.system, self.rate, two_body, self.centres, one_body, couplings)
 
     def _terms(
         self, positions: Tensor, electrons: Chosen, points: Tensor, partner_features: Tensor | None

@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchqmc.orbitals.base import Orbitals
+from torchqmc.orbitals.base import Orbitals, OrbitalValues
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.slater.inverse import invert
@@ -56,9 +57,7 @@ class Slater(WaveFunction):
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         orbitals = self.orbitals(positions, self.system.spins)
         sign, log, cofactors = self.cofactors(orbitals.value)
-        gradient = materialize((orbitals.gradient * cofactors).sum(1))
-        laplacian = materialize((orbitals.laplacian * cofactors).sum(0) - gradient.square().sum(0))
-        return Derivatives(sign, log, gradient, laplacian.sum(0)), (cofactors, orbitals.gradient)
+        return derivatives_from(sign, log, cofactors, orbitals), (cofactors, orbitals.gradient)
 
     def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
         return self.orbitals.combination(materialize(cache[0]), points, self.system.spins)
@@ -83,3 +82,13 @@ class Slater(WaveFunction):
         moving, like = self.system.mask_of(electron).double(), (spins == spins[electron])[:, None]
         changes = materialize((overlaps - moving) * like / overlaps[electron])
         return torch.where(accepted, cofactors - own * changes, cofactors), gradients
+
+    def native(self) -> Native | None:
+        counts = self.system.up, self.system.electrons
+        return native("wavefunctions/slater/determinant.h", "Slater", *counts, self.orbitals.native())
+
+
+def derivatives_from(sign: Tensor, log: Tensor, cofactors: Tensor, orbitals: OrbitalValues) -> Derivatives:
+    gradient = materialize((orbitals.gradient * cofactors).sum(1))
+    laplacian = materialize((orbitals.laplacian * cofactors).sum(0) - gradient.square().sum(0))
+    return Derivatives(sign, log, gradient, laplacian.sum(0))

@@ -6,9 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 
-Minor = tuple[int, tuple[int, ...], tuple[int, ...]]
-"""A spin, and rows and columns of its table."""
+HEADER = "wavefunctions/slater/multideterminant.h"
+
+Minor = tuple[tuple[int, ...], tuple[int, ...]]
+"""Rows and columns of a table."""
 
 
 class Rank(nn.Module):
@@ -23,40 +26,39 @@ class Rank(nn.Module):
         self.register_buffer("entries", torch.tensor(entries).T.contiguous(), persistent=False)
         self.register_buffer("minors", torch.tensor(minors).T.contiguous(), persistent=False)
         signs = 1 - 2 * (torch.arange(len(entries[0])) % 2).double()
-        self.register_buffer("signs", signs[:, None, None], persistent=False)
+        self.register_buffer("signs", signs[:, None, None, None], persistent=False)
 
 
 class Minors(nn.Module):
-    """The `wanted` minors of tables `[2, rows, columns, walkers]`. Minors share the smaller ones that they contain.
+    """The `wanted` minors of tables `[rows, columns, spins, walkers]`. Minors share the smaller ones that they contain.
 
     Attributes:
         places: Where each wanted minor stands in the result.
     """
 
-    def __init__(self, wanted: Sequence[Minor], rows: int, columns: int) -> None:
+    def __init__(self, wanted: Sequence[Minor], columns: int) -> None:
         super().__init__()
-        by_size: list[dict[Minor, int]] = [{} for _ in range(1 + max(len(minor[1]) for minor in wanted))]
+        by_size: list[dict[Minor, int]] = [{} for _ in range(1 + max(len(minor[0]) for minor in wanted))]
 
         def place(minor: Minor) -> int:
-            known = by_size[len(minor[1])]
-            return known.setdefault(minor, len(known)) if minor[1] else 0
+            known = by_size[len(minor[0])]
+            return known.setdefault(minor, len(known)) if minor[0] else 0
 
         within = [place(minor) for minor in wanted]
         ranks = []
         for size in range(len(by_size) - 1, 0, -1):
-            entries = [[(spin * rows + holes[0]) * columns + j for j in parts] for spin, holes, parts in by_size[size]]
+            entries = [[holes[0] * columns + j for j in parts] for holes, parts in by_size[size]]
             smaller = [
-                [place((spin, holes[1:], parts[:k] + parts[k + 1 :])) for k in range(size)]
-                for spin, holes, parts in by_size[size]
+                [place((holes[1:], parts[:k] + parts[k + 1 :])) for k in range(size)] for holes, parts in by_size[size]
             ]
             ranks.append(Rank(entries, smaller))
         self.ranks = nn.ModuleList(reversed(ranks))
         self.counts = [1, *map(len, by_size[1:])]
-        self.places = [sum(self.counts[: len(minor[1])]) + index for minor, index in zip(wanted, within, strict=True)]
+        self.places = [sum(self.counts[: len(minor[0])]) + index for minor, index in zip(wanted, within, strict=True)]
 
     def forward(self, tables: Tensor) -> Tensor:
-        """`[minors, walkers]`."""
-        flat = tables.flatten(0, 2)
+        """`[minors, spins, walkers]`."""
+        flat = tables.flatten(0, 1)
         values = [torch.ones_like(flat[:1])]
         for rank in self.ranks:
             values.append(materialize((rank.signs * flat[rank.entries] * values[-1][rank.minors]).sum(0)))  # type: ignore[index, operator]
@@ -64,7 +66,7 @@ class Minors(nn.Module):
 
     def backward(self, tables: Tensor, minors: Tensor, sensitivities: Tensor) -> Tensor:
         """The derivative by `tables` of a function whose derivative by `minors` is `sensitivities`."""
-        flat = tables.flatten(0, 2)
+        flat = tables.flatten(0, 1)
         values, adjoints = minors.split(self.counts), list(sensitivities.split(self.counts))
         result = torch.zeros_like(flat)
         for size in range(len(self.ranks), 1, -1):
@@ -76,3 +78,10 @@ class Minors(nn.Module):
         if self.ranks:
             result = result.index_add(0, self.ranks[0].entries[0], adjoints[1])  # type: ignore[index]
         return result.view_as(tables)
+
+    def native(self) -> Native | None:
+        counts = torch.tensor(self.counts)
+        terms = [torch.zeros(0, 2)]
+        for rank, start in zip(self.ranks, (counts.cumsum(0) - counts).tolist(), strict=False):
+            terms.append(torch.stack([rank.entries.T, start + rank.minors.T], 2).flatten(0, 1).cpu().double())  # type: ignore[list-item]
+        return native(HEADER, "Minors", torch.repeat_interleave(counts), torch.cat(terms))

@@ -10,9 +10,11 @@ from torchqmc.expansions.determinants import parity
 from torchqmc.expansions.expansion import Expansion
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.slater.determinant import Slater
-from torchqmc.wavefunctions.slater.minors import Minor, Minors
+from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal
+from torchqmc.wavefunctions.slater.determinant import Slater, derivatives_from
+from torchqmc.wavefunctions.slater.minors import HEADER, Minor, Minors
 
 
 class MultiSlater(Slater):
@@ -20,15 +22,13 @@ class MultiSlater(Slater):
 
     Over the determinant of the first orbitals, any other is a small minor of one table. The sum's derivative by that
     table then gives cofactors, with which all else costs as for one determinant (Filippi, Assaraf and Moroni,
-    J. Chem. Phys. 144, 194105).
+    J. Chem. Phys. 144, 194105). Both spins have the same list of minors, so that a move can take its spin as data.
 
     Args:
         fixed: Whether optimisation leaves the coefficients alone.
     """
 
-    single_electron_moves = False
-    up_minors: Tensor
-    down_minors: Tensor
+    strings: Tensor
     determinants: Tensor
     csfs: Tensor
     weights: Tensor
@@ -37,13 +37,12 @@ class MultiSlater(Slater):
         super().__init__(system, orbitals)
         self._expansion = expansion
         self.coefficients = nn.Parameter(torch.tensor(expansion.coefficients), requires_grad=not fixed)
-        strings = [(spin, row) for spin, rows in enumerate((expansion.up, expansion.down)) for row in rows.tolist()]
-        minors, signs = zip(*(_excitation(spin, row) for spin, row in strings), strict=True)
-        self.minors = Minors(minors, self.size, orbitals.count)
-        up, down = torch.tensor(self.minors.places).view(2, -1)
+        minors, signs = zip(*map(_excitation, expansion.up.tolist() + expansion.down.tolist()), strict=True)
+        self.minors = Minors(minors, orbitals.count)
+        strings = torch.tensor(self.minors.places).view(2, -1).T.contiguous()
         weights = torch.tensor(signs).view(2, -1).prod(0)[expansion.determinants] * torch.tensor(expansion.weights)
-        tables = up, down, torch.tensor(expansion.determinants), torch.tensor(expansion.csfs), weights
-        for name, table in zip(("up_minors", "down_minors", "determinants", "csfs", "weights"), tables, strict=True):
+        tables = strings, torch.tensor(expansion.determinants), torch.tensor(expansion.csfs), weights
+        for name, table in zip(("strings", "determinants", "csfs", "weights"), tables, strict=True):
             self.register_buffer(name, table.clone(), persistent=False)
 
     @property
@@ -53,29 +52,51 @@ class MultiSlater(Slater):
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"expansion": self.expansion, "fixed": not self.coefficients.requires_grad}
 
-    def cofactors(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        sign, log, reference = super().cofactors(values)
-        tables = materialize(self._tables(values, reference))
-        minors = materialize(self.minors(tables))
-        amplitudes = self.weights.new_zeros(len(self.up_minors))
-        amplitudes = amplitudes.index_add(0, self.determinants, self.weights * self.coefficients[self.csfs])[:, None]
-        by_up = torch.zeros_like(minors).index_add(0, self.up_minors, amplitudes * minors[self.down_minors])
-        total = materialize((by_up * minors).sum(0))
-        by_both = by_up.index_add(0, self.down_minors, amplitudes * minors[self.up_minors])
-        by_table = self.minors.backward(tables, minors, by_both)
-
+    def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         spins = self.system.spins
-        excited = materialize(
-            (reference[:, None] * by_table[spins].permute(1, 2, 0, 3)).sum(0) * materialize(1 / total)
-        )
-        occupied = reference - (tables[spins].permute(2, 1, 0, 3) * excited[:, None]).sum(0)
-        cofactors = torch.cat([occupied + excited[: self.size], excited[self.size :]])
-        return sign * total.sign(), log + total.abs().log(), materialize(cofactors)
+        orbitals = self.orbitals(positions, spins)
+        sign, log, reference = self.cofactors(orbitals.value)
+        tables = materialize(self._tables(orbitals.value, reference))
+        minors = materialize(self.minors(tables))
+        total, by_table = self._sum(torch.arange(2, device=spins.device), tables, minors, minors.flip(1))
+        cofactors = _cofactors_of_sum(reference, tables[:, :, spins], by_table[:, :, spins], total)
+        derivatives = derivatives_from(sign * total.sign(), log + total.abs().log(), cofactors, orbitals)
+        return derivatives, (cofactors, orbitals.gradient, reference, tables, minors)
+
+    def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
+        zero = torch.zeros_like(positions[0, 0])
+        return ElectronRatio(zero + 1, zero, (cache[1][:, :, electron] * self._cofactors_of(electron, cache)).sum(1))
+
+    def propose(
+        self, positions: Tensor, cache: Cache, electron: Tensor, point: Tensor
+    ) -> tuple[ElectronRatio, Proposal]:
+        value, gradient, _ = self.orbitals(point, self.system.spins[electron])
+        value, own = materialize(value), self._cofactors_of(electron, cache)
+        ratio = materialize((value * own).sum(0))
+        return ElectronRatio(ratio[0].sign(), ratio[0].abs().log(), (gradient * own).sum(1) / ratio), (value,)
+
+    def accept(self, cache: Cache, electron: Tensor, proposal: Proposal, accepted: Tensor) -> Cache:
+        """The moved spin's table changes by rank one. The cofactors of the sum are left as `evaluate` found them."""
+        (cofactors, gradients, reference, tables, minors), (value,) = cache, proposal
+        spin, occupied = self.system.spins[electron], value[: self.size]
+        row = materialize(reference[:, electron]), materialize((occupied * reference).sum(0))
+        reference = materialize(super().accept((reference, ()), electron, row, accepted)[0])
+        table = tables[:, :, spin]
+        residual = materialize(value - (occupied[:, None] * table).sum(0))
+        table = materialize(torch.where(accepted, table + reference[:, None, electron] * residual, table))
+        moved = (torch.arange(2, device=spin.device) == spin)[:, None]
+        tables, minors = torch.where(moved, table, tables), torch.where(moved, self.minors(table), minors)
+        return cofactors, gradients, reference, tables, minors
 
     @property
     def memory_per_walker(self) -> int:
         tables = 8 * self.orbitals.count * self.system.electrons
-        return self.orbitals.memory_per_walker + (len(self.up_minors) + tables) // (400 * self.system.electrons)
+        return self.orbitals.memory_per_walker + (len(self.strings) + tables) // (400 * self.system.electrons)
+
+    def native(self) -> Native | None:
+        members = self.orbitals.count, self.minors.native(), self.strings, self._amplitudes()
+        cofactors = native(HEADER, "Expansion", *members)
+        return native(HEADER, "Slater", self.system.up, self.system.electrons, self.orbitals.native(), cofactors)
 
     def components(self, positions: Tensor) -> tuple[Tensor, Tensor]:
         """The log of the whole sum, and each Phi_n over it, `[coefficients, walkers]`: the log's derivatives."""
@@ -89,23 +110,56 @@ class MultiSlater(Slater):
         return jvp(lambda x: self._components(x)[1], (values.contiguous(),), (action.contiguous(),))  # type: ignore[return-value]
 
     def _components(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        _, log, reference = super().cofactors(values)
+        _, log, reference = self.cofactors(values)
         minors = self.minors(self._tables(values, reference))
-        terms = self.weights[:, None] * (minors[self.up_minors] * minors[self.down_minors])[self.determinants]
+        terms = (
+            self.weights[:, None] * (minors[self.strings[:, 0], 0] * minors[self.strings[:, 1], 1])[self.determinants]
+        )
         sums = terms.new_zeros(len(self.coefficients), terms.shape[1]).index_add(0, self.csfs, terms)
         total = self.coefficients.detach() @ sums
         return log + total.abs().log(), sums / total
 
+    def _amplitudes(self) -> Tensor:
+        """Of the determinants, with the signs of their minors."""
+        zeros = self.weights.new_zeros(len(self.strings))
+        return zeros.index_add(0, self.determinants, self.weights * self.coefficients[self.csfs])
+
+    def _sum(self, spins: Tensor, tables: Tensor, minors: Tensor, opposite: Tensor) -> tuple[Tensor, Tensor]:
+        """The sum over the reference determinant, and its derivatives by the `tables` of one or both `spins`.
+
+        `opposite` holds the minors of the other spin beside each.
+        """
+        seats = torch.arange(len(spins), device=spins.device)
+        own, other = (len(spins) * self.strings[:, which] + seats for which in (spins, 1 - spins))
+        terms = self._amplitudes()[:, None, None] * opposite.flatten(0, 1)[other]
+        by_minors = torch.zeros_like(minors).flatten(0, 1).index_add(0, own.flatten(), terms.flatten(0, 1))
+        by_minors = by_minors.view_as(minors)
+        return materialize((by_minors[:, 0] * minors[:, 0]).sum(0)), self.minors.backward(tables, minors, by_minors)
+
+    def _cofactors_of(self, electron: Tensor, cache: Cache) -> Tensor:
+        """`[orbitals, 1, walkers]`. A move changes those of all electrons, so they are found only when needed."""
+        (reference, tables, minors), spin = cache[2:], self.system.spins[electron]
+        table = tables[:, :, spin]
+        total, by_table = self._sum(spin, table, minors[:, spin], minors[:, 1 - spin])
+        return _cofactors_of_sum(reference[:, electron], table, by_table, total)
+
     def _tables(self, values: Tensor, cofactors: Tensor) -> Tensor:
-        """`[2, occupied, orbitals, walkers]`: the ratio when one occupied orbital is replaced by any."""
+        """`[occupied, orbitals, 2, walkers]`: the ratio when one occupied orbital is replaced by any."""
         members = self.members.T
-        own = (cofactors[:, members] * self.inside[:, :, 0].transpose(0, 1)).permute(1, 2, 0, 3)
-        return (own[:, :, :, None] * values[:, members].permute(1, 2, 0, 3)[:, :, None]).sum(0)
+        own = (cofactors[:, members] * self.inside[:, :, 0].transpose(0, 1)).transpose(0, 1)
+        return (own[:, :, None] * values[:, members].transpose(0, 1)[:, None]).sum(0)
 
 
-def _excitation(spin: int, occupied: list[int]) -> tuple[Minor, int]:
+def _cofactors_of_sum(reference: Tensor, tables: Tensor, by_tables: Tensor, total: Tensor) -> Tensor:
+    """`[orbitals, electrons, walkers]`, from those of the `reference` determinant and the table of each electron."""
+    excited = materialize((reference[:, None] * by_tables).sum(0) * materialize(1 / total))
+    occupied = reference - (tables * excited).sum(1)
+    return materialize(torch.cat([occupied + excited[: len(reference)], excited[len(reference) :]]))
+
+
+def _excitation(occupied: list[int]) -> tuple[Minor, int]:
     """The minor for these ascending orbitals, and the sign between it and their determinant."""
     holes = tuple(sorted(set(range(len(occupied))) - set(occupied)))
     particles = tuple(orbital for orbital in occupied if orbital >= len(occupied))
     replaced = dict(zip(holes, particles, strict=True))
-    return (spin, holes, particles), parity([replaced.get(orbital, orbital) for orbital in range(len(occupied))])
+    return (holes, particles), parity([replaced.get(orbital, orbital) for orbital in range(len(occupied))])

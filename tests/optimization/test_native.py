@@ -1,0 +1,25 @@
+"""Native derivatives by the parameters are those of autograd."""
+
+import pytest
+import torch
+from support import sampler_of, shaken, trial
+
+from torchqmc.optimization.objective import Objective
+from torchqmc.runtime.runtime import Runtime
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("ch_mixed", 2e-3), ("gas", 2e-3), ("h2", 1e-9)])
+def test_cost_gradient_and_jacobians(name, tolerance):
+    psi = shaken(trial(name, "flexible"), 0.01)
+    sample = sampler_of(psi, 37).ensemble.walkers._replace(t_moves=(), cache=())
+    ours, theirs = (Objective(psi, sample, 0.5, Runtime(1, compile=mode)) for mode in ("auto", False))
+    assert ours._change.linear and not theirs._change.linear
+    shaken(psi, 0.01)
+
+    def figures(objective):
+        psi.zero_grad()
+        cost = objective()
+        return cost, torch.cat([own.grad.flatten() for own in psi.parameters()]), *objective.jacobians()
+
+    for found, expected in zip(figures(ours), figures(theirs), strict=True):
+        torch.testing.assert_close(found, expected, rtol=tolerance, atol=tolerance * float(expected.abs().mean()))

@@ -1,0 +1,195 @@
+"""A native kernel does what its twin in torch does."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from support import SYSTEMS, assert_agrees, mean_field, shaken, trial
+
+import torchqmc
+from torchqmc.healing.basis import healing_basis
+from torchqmc.runtime.building import built_library
+from torchqmc.runtime.chunks import leaves
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.native import NativeMove
+from torchqmc.sampling.sampler import Sampler
+from torchqmc.settings import HealSettings, OrbitalSettings, VMCSettings
+
+WALKERS = 37  # the last tile is not full
+
+
+def molecule(atoms, **options):
+    ecp, spin = options.pop("ecp", None), options.pop("spin", None)
+    state = torchqmc.scf(torchqmc.Molecule(atoms, ecp=ecp, spin=spin), **options)
+    return torchqmc.trial_wavefunction(state.system, orbitals=state, optimize=False)
+
+
+def for_healing(name, **settings):
+    slater = healing_basis(mean_field(name), HealSettings(**settings), OrbitalSettings())
+    return slater * trial(name).factors()[1]
+
+
+FUNCTIONS = {
+    "pseudopotential beside a bare nucleus": lambda: trial("ch_mixed", "flexible"),
+    "prolate orbitals": lambda: trial("oh", "flexible"),
+    "gas": lambda: trial("gas", "flexible"),
+    "many determinants": lambda: molecule("N 0 0 0; H 0 1 1.7", ecp="bfd", spin=2, basis="vdz", method="casscf"),
+    "no down electron": lambda: trial("he_triplet", "pade"),
+    "one electron": lambda: trial("h2plus", "flexible"),
+    "no Jastrow factor": lambda: trial("water", "none"),
+    "polarised gas": lambda: trial("polarized_gas", "flexible"),
+    "two channels and f functions": lambda: molecule("Al 0 0 0; H 0 1 3", ecp="ccecp", spin=2, basis="vtz"),
+    "far from the origin": lambda: molecule("Be 3e4 0 0; Be 3e4 0 40", ecp="bfd", basis="vdz"),
+    "many determinants, closed shell": lambda: molecule("C 0 0 0; C 0 0 2.35", ecp="bfd", basis="vdz", method="casscf"),
+    "many determinants, no down electron": lambda: molecule("H 0 0 0; H 0 0 2", spin=2, basis="vdz", method="cisd"),
+    "many determinants of prolate orbitals": lambda: for_healing("oh"),
+    "an expansion of one determinant": lambda: for_healing("oh", coefficients=1),
+}
+QUICK = list(FUNCTIONS)[:5]
+
+
+def sampler_of(psi, walkers=WALKERS, compile=False, **settings):
+    return Sampler(torchqmc.Hamiltonian(psi.system), psi, VMCSettings(walkers, **settings), Runtime(1, compile=compile))
+
+
+def cases():
+    for name in FUNCTIONS:
+        yield pytest.param(name, "one", marks=[] if name in QUICK else pytest.mark.slow)
+    for name in QUICK:
+        yield pytest.param(name, "all", marks=[] if name == QUICK[0] else pytest.mark.slow)
+
+
+@torch.no_grad()
+@pytest.mark.parametrize(("name", "moves"), list(cases()))
+def test_a_stride_follows_the_moves_in_torch(name, moves):
+    """The step is long, so that there are rejections and T-moves. Both sides round the normal numbers to float32."""
+    sampler = sampler_of(psi := shaken(FUNCTIONS[name](), 0.01), moves=moves)
+    controls = sampler.dmc_step(psi.system.time_scale * (0.2 if moves == "one" else 0.05)).controls
+    start, keys = sampler.ensemble.walkers, 1_000_003 * torch.arange(3 * WALKERS).view(3, -1)
+    ours, energies, _, results = NativeMove.of(sampler.move, Runtime().compiler)(start, keys, controls)
+
+    theirs = start
+    for step, own in enumerate(keys):
+        torch.testing.assert_close(energies[step], theirs.local_energy, rtol=2e-3, atol=2e-3)
+        theirs, result = sampler.move(theirs, own, controls)
+        torch.testing.assert_close([field[..., step, :] for field in results], list(result), rtol=2e-3, atol=2e-3)
+    torch.testing.assert_close(leaves(ours[:-1]), leaves(theirs[:-1]), rtol=2e-3, atol=2e-3)
+    torch.testing.assert_close(ours.positions, theirs.positions, rtol=0, atol=2e-4)
+    assert 0.2 < results.move_statistics[0].mean() < 0.999
+
+
+@torch.no_grad()
+@pytest.mark.parametrize("name", [QUICK[0], *(pytest.param(name, marks=pytest.mark.slow) for name in QUICK[1:4])])
+def test_single_precision_does_not_shift_the_local_energy(name):
+    """After a whole stride of updates, against the same walk in double precision."""
+    sampler = sampler_of(psi := FUNCTIONS[name](), 4000, "auto")
+    step = sampler.dmc_step(0.01 * psi.system.time_scale)
+    start, keys = sampler.ensemble.walkers, 1_000_003 * torch.arange(16 * 4000).view(16, -1)
+    single, double = (
+        NativeMove(sampler.move, sampler.runtime.compiler, precision)(start, keys, step.controls)[0]
+        for precision in (torch.float32, torch.float64)
+    )
+    together = (single.positions - double.positions).abs().amax((0, 1)) < 1e-4
+    assert together.double().mean() > 0.95
+    differences = (single.local_energy - double.local_energy)[together].numpy()
+    shift = torchqmc.Estimate(differences.mean(), differences.std() / np.sqrt(len(differences)))
+    assert differences.any()
+    assert_agrees(shift, 0, 5e-5, margin=2e-7 * abs(float(double.local_energy.median())))  # the rounding of constants
+
+
+@torch.no_grad()
+@pytest.mark.slow
+def test_the_nodes_of_the_reference_determinant_cause_no_outliers():
+    """Walkers of C2 often cross them. Tables in single precision would send one in thirty astray."""
+    sampler = sampler_of(FUNCTIONS["many determinants, closed shell"](), 4000, "auto")
+    start, keys = sampler.ensemble.walkers, 1_000_003 * torch.arange(16 * 4000).view(16, -1)
+    single, double = (
+        NativeMove(sampler.move, sampler.runtime.compiler, precision)(start, keys, sampler.dmc_step(0.05).controls)[1]
+        for precision in (torch.float32, torch.float64)
+    )
+    assert single.isfinite().all()
+    assert ((single - double).abs() > 0.01).any(0).double().mean() < 0.003
+
+
+def test_placed_walkers_are_those_of_torch():
+    psi = shaken(FUNCTIONS[QUICK[0]]())
+    ours, theirs = (sampler_of(psi, compile=mode) for mode in ("auto", False))
+    assert ours.native and not theirs.native
+    torch.testing.assert_close(*(leaves(own.ensemble.walkers[:-1]) for own in (ours, theirs)), rtol=1e-3, atol=1e-3)
+
+
+def test_a_kernel_follows_the_coefficients_of_an_expansion():
+    """As healing sets them. That of the reference determinant may be zero."""
+    sampler = sampler_of(psi := FUNCTIONS["many determinants"](), compile="auto")
+    positions, slater = sampler.ensemble.walkers.positions, psi.factors()[0]
+    slater.restore({"coefficients": torch.arange(len(slater.coefficients)).double().sin()})
+    sampler.place(positions)
+    assert sampler.native and sampler.move.carries_cache
+    ours, theirs = sampler.ensemble.walkers, psi.derivatives(positions)
+    torch.testing.assert_close((ours.sign, ours.log, ours.gradient), theirs[:3], rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("change", [lambda own: own.data.add_(0.01), lambda own: setattr(own, "data", own + 0.01)])
+def test_a_kernel_sees_every_change_of_the_parameters(change):
+    sampler = sampler_of(psi := FUNCTIONS[QUICK[0]](), compile="auto")
+    before = sampler.ensemble.walkers
+    change(next(psi.parameters()))
+    sampler.place(before.positions)
+    torch.testing.assert_close(sampler.ensemble.walkers.log, psi.derivatives(before.positions).log, rtol=0, atol=1e-3)
+    assert (sampler.ensemble.walkers.log - before.log).abs().min() > 1e-2
+
+
+def test_no_result_depends_on_the_number_of_threads():
+    psi = FUNCTIONS[QUICK[0]]()
+    one, two = (torchqmc.dmc(psi.system, psi, walkers=100, steps=40, seed=1, threads=count) for count in (1, 2))
+    assert one.energy == two.energy
+
+
+def test_walkers_from_a_kernel_can_go_on_in_torch():
+    """As when a run is resumed on a machine without a compiler."""
+    psi, keys = FUNCTIONS[QUICK[0]](), torch.arange(WALKERS)
+    ours, theirs = (sampler_of(psi, compile=mode) for mode in ("auto", False))
+    controls = theirs.dmc_step().controls
+    first, second = (theirs.move(own.ensemble.walkers, keys, controls)[0] for own in (ours, theirs))
+    torch.testing.assert_close(first.positions, second.positions)
+
+
+class Shifted(torchqmc.Molecule):
+    def external_potential(self, points):
+        return super().external_potential(points) + 1
+
+
+class Constant(torchqmc.Potential):
+    def forward(self, positions):
+        return torch.full_like(positions[0, 0], 2.0)
+
+
+def test_what_a_user_has_changed_is_never_left_to_a_twin():
+    helium, options = SYSTEMS["he"](), {"walkers": 50, "steps": 20, "seed": 1, "timestep": 0.1, "moves": "all"}
+    plain = torchqmc.vmc(helium, psi := trial("he"), **options).energy.mean
+    added = torchqmc.vmc(torchqmc.Hamiltonian(helium, Constant()), psi, **options).energy.mean
+    psi.system.__class__ = Shifted
+    try:
+        overridden = torchqmc.vmc(psi.system, psi, **options).energy.mean
+    finally:
+        psi.system.__class__ = torchqmc.Molecule
+    assert [added, overridden] == pytest.approx([plain + 2] * 2, abs=0.2)
+
+
+def test_if_a_kernel_cannot_be_built_the_run_says_so_and_goes_on(monkeypatch, tmp_path):
+    monkeypatch.setenv("CXX", shutil.which("false"))
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
+    with pytest.warns(RuntimeWarning, match="Compiling failed"):
+        run = torchqmc.vmc(SYSTEMS["he"](), trial("he"), walkers=50, steps=200, seed=1)
+    assert any("goes on uncompiled" in warning for warning in run.warnings)
+    assert_agrees(run.energy, -2.87, 0.03, margin=0.03)  # between Hartree-Fock and the exact energy
+
+
+def test_a_library_is_built_once_and_again_if_it_is_damaged(tmp_path):
+    source = 'extern "C" int answer() { return 42; }'
+    whole = (path := built_library(source, tmp_path)).read_bytes()
+    made = path.stat().st_mtime_ns
+    assert built_library(source, tmp_path).stat().st_mtime_ns == made
+    path.write_bytes(whole[:1000])
+    assert built_library(source, tmp_path).read_bytes() == whole

@@ -1,0 +1,54 @@
+// `Ewald` of ewald.py, with its sum in space.
+
+#pragma once
+
+#include "systems/cell.h"
+#include "systems/waves.h"
+
+struct NoPotential {
+    Arguments& in;
+
+    Doubles operator()(Array<Vector>&) { return Doubles{}; }
+};
+
+template <int REACH, int POWERS>
+struct Ewald {
+    static constexpr int COUNT = WaveFactors<REACH>::COUNT;
+
+    Arguments& in;
+    PeriodicCube cell{in};
+    Array<Real> smooth{in};   // [POWERS]
+    Array<Real> weights{in};  // [COUNT, COUNT, COUNT]
+    const double constant = in.number();
+    Array<WaveFactors<REACH>> factors{int(in.number())};
+
+    Doubles operator()(Array<Vector>& positions) {
+        Doubles energy = Doubles{} + constant;
+        for (int e = 0; e < positions.size(); ++e) {
+            factors(e).at(positions(e), cell.side);
+            Lanes own{};
+            for (int other = 0; other < e; ++other)
+                own += screened(square(cell.shortest(positions(e) - positions(other))));
+            energy += cast<Doubles>(own);
+        }
+        for (int a = 0; a < COUNT; ++a)
+            for (int b = 0; b < COUNT; ++b)
+                if (weights(a, b, REACH) != 0 || (a == REACH && b == REACH))
+                    energy += cast<Doubles>(line_of_waves(a, b));
+        return energy;
+    }
+
+    INLINE Lanes screened(Lanes square) {
+        const Lanes s = square * (8 * cell.inverse_side * cell.inverse_side) - 1;
+        return s < 1 ? 1 / sqrt(square) - polynomial<POWERS>(&smooth(0), s).value : Lanes{};
+    }
+
+    Lanes line_of_waves(int a, int b) {
+        Lanes densities[COUNT] = {}, energy{};
+        for (const WaveFactors<REACH>& own : factors.entries)
+            UNROLLED_FOR (int c = 0; c < COUNT; ++c)
+                densities[c] += own.along[0][a] * own.along[1][b] * own.along[2][c];
+        UNROLLED_FOR (int c = 0; c < COUNT; ++c) energy += weights(a, b, c) * square(densities[c]);
+        return energy;
+    }
+};

@@ -1,0 +1,78 @@
+// `KSpaceJastrow` of jastrow.py.
+
+#pragma once
+
+#include "systems/waves.h"
+#include "wavefunctions/base.h"
+
+template <class Waves>
+struct KSpaceJastrow {
+    Arguments& in;
+    Waves waves{in};
+    Array<Real> amplitudes{in};
+    Array<Lanes> densities{waves.size()};
+    Array<Lanes> present{waves.size()}, changes{waves.size()};  // of the electron that moves
+
+    void place(Array<Vector>& positions) {
+        densities.clear();
+        for (const Vector& position : positions.entries) {
+            waves.move_to(position);
+            for (int k = 0; k < waves.size(); ++k) densities(k) += waves(k).value;
+        }
+    }
+
+    Amplitude amplitude(Array<Vector>&) {
+        Lanes log{};
+        for (int k = 0; k < waves.size(); ++k) log += amplitudes(k) * square(densities(k));
+        return {all(1), cast<Doubles>(log)};
+    }
+
+    template <Order ORDER>
+    Field at(Array<Vector>& positions, int e) {
+        Field sum{};
+        waves.move_to(positions(e));
+        for (int k = 0; k < waves.size(); ++k) {
+            const Field wave = waves(k);
+            present(k) = wave.value;
+            sum.add<ORDER>(amplitudes(k), squared_density(k, wave));
+        }
+        return sum;
+    }
+
+    ElectronRatio propose(Array<Vector>&, int, const Vector& point) {
+        Lanes log{};
+        Vector gradient{};
+        waves.move_to(point);
+        for (int k = 0; k < waves.size(); ++k) {
+            const Field wave = waves(k);
+            const Lanes change = changes(k) = wave.value - present(k), density = densities(k) + change;
+            log += amplitudes(k) * change * (densities(k) + density);
+            gradient += amplitudes(k) * density * wave.gradient;
+        }
+        return {exp(log), Real(2) * gradient};
+    }
+
+    void accept(int, Mask accepted) {
+        for (int k = 0; k < waves.size(); ++k) densities(k) += accepted ? changes(k) : Lanes{};
+    }
+
+    // By the `amplitudes`.
+    Lanes* pull_back(Array<Vector>& positions, const Cotangent& cotangent, Lanes* entries) {
+        place(positions);
+        for (int k = 0; k < waves.size(); ++k) entries[k] = cotangent.log * square(densities(k));
+        for (int e = 0; e < positions.size(); ++e) {
+            waves.move_to(positions(e));
+            for (int k = 0; k < waves.size(); ++k) {
+                const Field term = squared_density(k, waves(k));
+                entries[k] += dot(cotangent.gradient(e), term.gradient) + cotangent.laplacian * term.laplacian;
+            }
+        }
+        return entries + waves.size();
+    }
+
+    // Its derivatives by the electron whose `wave` is given.
+    INLINE Field squared_density(int k, const Field& wave) {
+        const Lanes twice = 2 * densities(k);
+        return {Lanes{}, twice * wave.gradient, twice * wave.laplacian + 2 * square(wave.gradient)};
+    }
+};

@@ -1,0 +1,89 @@
+"""Jastrow factors whose logarithm is linear in their parameters, differentiated by native kernels."""
+
+from functools import lru_cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.compiler import Compiler
+from torchqmc.runtime.native import Native, NativeKernel, is_built_in, native, precision_for
+from torchqmc.wavefunctions.base import Derivatives, Product
+
+HEADER = "optimization/native.h"
+
+_LINKS: WeakKeyDictionary[nn.Module, dict[tuple[int, ...], tuple[int, Tensor, Tensor]]] = WeakKeyDictionary()
+
+
+class LinearFactors:
+    """`derivatives` is that of the `product`, and autograd goes back through it by `pull_back`."""
+
+    def __init__(self, product: Product, compiler: Compiler) -> None:
+        self.product, self.compiler, self.parameters = product, compiler, list(product.parameters())
+        self._kernels = lru_cache(maxsize=1)(self._kernels_for)
+
+    @classmethod
+    def of(cls, product: Product, compiler: Compiler) -> "LinearFactors | None":
+        """None unless all factors are such, all their parameters are free, and the kernels can be built."""
+        linear = all(factor.linear for factor in product.factors()) and is_built_in(product)
+        if not (linear and compiler.allowed and all(own.requires_grad and own.is_cpu for own in product.parameters())):
+            return None
+        factors = cls(product, compiler)
+        return factors if factors.kernels else None
+
+    @property
+    def kernels(self) -> list[NativeKernel]:
+        """For `evaluate` and `pull_back`, with the present parameters."""
+        return self._kernels(self.compiler.version_of(self.product))
+
+    @torch.enable_grad()
+    def _kernels_for(self, version: int) -> list[NativeKernel]:
+        system, twin = self.product.system, self.product.native()
+        if twin is None:
+            return []
+        known, key = _LINKS.setdefault(self.product.factors()[0], {}), tuple(map(id, self.parameters))
+        if key not in known:
+            known[key] = _links(twin, self.parameters)
+        members = system.native_electrons(), twin
+        kernels = native(HEADER, "Evaluate", *members), native(HEADER, "PullBack", *members, *known[key])
+        return self.compiler.native(kernels, system.middle, precision_for(system.electrons))
+
+    def derivatives(self, positions: Tensor) -> Derivatives:
+        log, gradient, laplacian = _Evaluate.apply(self, positions, *self.parameters)
+        return Derivatives(torch.ones_like(log), log, gradient, laplacian)
+
+    def evaluate(self, positions: Tensor) -> tuple[Tensor, ...]:
+        walkers = positions.shape[-1]
+        outputs = tuple(positions.new_empty(shape) for shape in (walkers, positions.shape, walkers))
+        self.kernels[0]([positions], outputs)
+        return outputs
+
+    def pull_back(self, positions: Tensor, log: Tensor, gradient: Tensor, laplacian: Tensor) -> Tensor:
+        """The derivatives `[parameters, walkers]` of a weighted sum of log psi, its gradient and its Laplacian."""
+        rows = positions.new_empty(sum(own.numel() for own in self.parameters), positions.shape[-1])
+        self.kernels[1]([positions, log, gradient, laplacian], [rows])
+        return rows
+
+
+def _links(twin: Native, parameters: list[nn.Parameter]) -> tuple[int, Tensor, Tensor]:
+    """The number of the twin's entries that depend on the `parameters`, and that dependence as a sparse matrix."""
+    entries = torch.cat([table.flatten() for table in twin.tables if table.requires_grad])
+    probe = torch.zeros_like(entries, requires_grad=True)  # going back twice takes a pass per parameter, not per entry
+    pulled = torch.autograd.grad(entries, parameters, probe, create_graph=True)
+    rows = [torch.autograd.grad(own, probe, retain_graph=True)[0] for part in pulled for own in part.flatten()]
+    matrix = torch.stack(rows)
+    return len(entries), matrix.nonzero(), matrix[matrix != 0]
+
+
+class _Evaluate(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, factors: LinearFactors, positions: Tensor, *parameters: Tensor) -> tuple[Tensor, ...]:
+        context.factors, context.positions = factors, positions
+        return factors.evaluate(positions)
+
+    @staticmethod
+    def backward(context: Any, *weights: Tensor) -> tuple[Tensor | None, ...]:
+        parameters = context.factors.parameters
+        parts = context.factors.pull_back(context.positions, *weights).sum(1).split([own.numel() for own in parameters])
+        return None, None, *map(Tensor.view_as, parts, parameters)

@@ -1,0 +1,120 @@
+"""Kernels in C++ for the CPU, each the twin of a function in torch.
+
+A class with a twin describes it in `native()`, and the twin stands in a header beside it. Sizes are data, not code, so
+one small library serves all molecules of a kind, and is compiled once for a machine.
+"""
+
+import ctypes
+from array import array
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.building import built_library
+
+MOST_AXES = 5
+"""As in native.h."""
+
+
+class Native(NamedTuple):
+    """A type in C++, the headers that declare it, and the tensors that its members take in turn."""
+
+    type: str
+    headers: tuple[str, ...]
+    tables: tuple[Tensor, ...]
+
+
+def native(
+    header: str, name: str, *arguments: Native | Tensor | float | None, sizes: Sequence[int] = ()
+) -> Native | None:
+    """The type `name`, or None if one of its parts has no twin.
+
+    Args:
+        arguments: For its members, in their order. A part's type also becomes an argument of the template.
+        sizes: The template's remaining arguments.
+    """
+    types: list[str] = []
+    headers: list[str] = []
+    tables: list[Tensor] = []
+    for argument in arguments:
+        if argument is None:
+            return None
+        if isinstance(argument, Native):
+            types.append(argument.type)
+            headers += argument.headers
+            tables += argument.tables
+        else:
+            tables.append(torch.as_tensor(argument, dtype=torch.float64).contiguous())
+    template = ", ".join([*types, *map(str, sizes)])
+    return Native(name + f"<{template}>" * bool(template), (*dict.fromkeys([*headers, header]),), tuple(tables))
+
+
+def is_built_in(module: nn.Module) -> bool:
+    """A user's subclass may compute something else than the twin that it inherits."""
+    return all(type(part).__module__.partition(".")[0] in ("torch", "torchqmc") for part in module.modules())
+
+
+def precision_for(electrons: int) -> torch.dtype:
+    """One or two electrons can have so exact a trial function that the noise of single precision would show."""
+    return torch.float32 if electrons > 2 else torch.float64
+
+
+class NativeKernel(NamedTuple):
+    """A function in a built library, with its tables."""
+
+    library: str
+    number: int
+    tables: list[Tensor]
+
+    def __call__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
+        """Fills the `outputs`, whose last axis counts walkers."""
+        inputs = self.tables + [own.contiguous() for own in inputs]
+        torch.ops.torchqmc.native(self.library, self.number, inputs, list(outputs))
+
+
+def native_kernels(
+    kernels: Sequence[Native], origin: Tensor, precision: torch.dtype, folder: Path
+) -> list[NativeKernel]:
+    """In one library, since they share most of their code. Raises an `OSError` if it cannot be built.
+
+    Args:
+        origin: A point amid the electrons, from which the kernels measure positions.
+    """
+    lines = [f"#define REAL {'float' if precision == torch.float32 else 'double'}"]
+    for number, kernel in enumerate(kernels):
+        lines += [*(f'#include "{header}"' for header in kernel.headers), f"ENTRY({number}, {kernel.type})"]
+    library = _library("\n".join(lines) + "\n", folder / "torchqmc")
+    return [
+        NativeKernel(library, number, [table.detach() for table in (origin, *kernel.tables)])
+        for number, kernel in enumerate(kernels)
+    ]
+
+
+@cache
+def _library(source: str, folder: Path) -> str:
+    path = str(built_library(source, folder))
+    _entry(path, 0)
+    return path
+
+
+@cache
+def _entry(library: str, number: int) -> Callable[..., None]:
+    entry = ctypes.CDLL(library)[f"kernel{number}"]
+    entry.argtypes, entry.restype = [ctypes.c_int64] * 3, None
+    return entry
+
+
+torch.library.define("torchqmc::native", "(str library, int number, Tensor[] inputs, Tensor(a!)[] outputs) -> ()")
+
+
+@torch.library.impl("torchqmc::native", "cpu")
+def _run(library: str, number: int, inputs: list[Tensor], outputs: list[Tensor]) -> None:
+    layout = array("q")
+    for tensor in inputs + outputs:
+        assert tensor.element_size() == 8 and tensor.is_contiguous()
+        layout.extend([tensor.data_ptr(), *tensor.shape, *[1] * (MOST_AXES - tensor.dim())])
+    _entry(library, number)(layout.buffer_info()[0], outputs[0].shape[-1], torch.get_num_threads())

@@ -1,0 +1,49 @@
+"""How many walkers suit a target error."""
+
+import numpy as np
+
+from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.measure import SAMPLES_TO_STOP, Budget
+from torchqmc.sampling.sampler import Sampler
+
+FEWEST_WALKERS, FEWEST_PER_RANK = 64, 16
+FEWEST_IN_TORCH = 1024
+"""Without a native kernel, a step of a small system takes hardly less time with fewer walkers."""
+
+MOST_BLOCKS, BLOCK_STEPS = 30, 12
+
+INDEPENDENT_STEPS = 3 * SAMPLES_TO_STOP
+"""The length that is aimed at, in autocorrelation times. It leaves room for a poor guess of the variance."""
+
+
+def fewest_walkers(ranks: int) -> int:
+    return max(FEWEST_WALKERS, FEWEST_PER_RANK * ranks)
+
+
+def grow_for_target(sampler: Sampler, budget: Budget, most: int) -> None:
+    """Copies the walkers until a run of `INDEPENDENT_STEPS` would just reach the target.
+
+    A larger population would have passed its target before its error bar could be trusted, and would take longer to
+    equilibrate. The variance comes from a short VMC walk, which also does the first part of equilibrating.
+    """
+    walk = Walk(sampler.vmc_step(), sampler.ensemble)
+    with sampler.runtime.stopwatch.timing("equilibrate"):
+        variance = _settled_variance(walk, budget._replace(deadline=budget.share(0.2)))
+    wanted = variance / (INDEPENDENT_STEPS * budget.target_error**2)
+    wanted = wanted if sampler.native else max(wanted, FEWEST_IN_TORCH / max(1, sampler.move.work / 10))
+    copies = max(1, round(min(wanted, 2 * most) / walk.walkers))
+    sampler.walkers = min(most, copies * walk.walkers)
+    positions = walk.ensemble.walkers.positions.repeat(1, 1, 2 * copies)
+    sampler.place(positions[..., : sampler.runtime.ranks.part_of(sampler.walkers)])
+
+
+def _settled_variance(walk: Walk, budget: Budget) -> float:
+    """Of the local energy, once the walkers move freely and it has stopped falling."""
+    variances: list[float] = []
+    for _ in range(MOST_BLOCKS):
+        walk.step.adapt(block := walk.advance(BLOCK_STEPS))
+        variances.append(np.mean(block.excess_squared - block.excess**2))
+        settled = len(variances) > 3 and block.acceptance.mean() > 0.4 and variances[-1] > 0.8 * variances[-3]
+        if settled or budget.seconds_left() < 0:
+            break
+    return float(np.mean(variances[-2:]))

@@ -1,0 +1,60 @@
+// `SingleElectronMove` of single_electron.py. The cache of psi lives for a stride, and never leaves the tile.
+
+#pragma once
+
+#include "sampling/move.h"
+
+template <class State, class GreenFunction>
+struct SingleElectronMove {
+    Arguments& in;
+    State walkers{in};
+    GreenFunction green{in};
+
+    void begin() { walkers.psi.place(walkers.positions); }
+    void end() { walkers.amplitude = walkers.psi.amplitude(walkers.positions); }
+
+    MoveResult operator()(WalkerRNG rng, const MoveParameters& controls) {
+        MoveResult result = {all(1)};
+        result.old_limit = drift_ratio(controls.timestep);
+        Mask moved{};
+        for (int e = 0; e < walkers.count; ++e) moved |= move(e, rng, controls, result);
+        walkers.measure(rng.after(6 * walkers.count), controls.t_move_timestep);
+        walkers.age = moved ? Lanes{} : walkers.age + 1;
+        result.local_energy = walkers.local_energy, result.new_limit = drift_ratio(controls.timestep);
+        result.acceptance /= Real(walkers.count);
+        return result;
+    }
+
+    Mask move(int e, WalkerRNG rng, const MoveParameters& controls, MoveResult& result) {
+        const int count = walkers.count;
+        const Normals normals = rng.normals(e, count);
+        const Vector start = walkers.positions(e);
+        const auto forward =
+            green.from(start, walkers.psi.template at<GRADIENT>(walkers.positions, e).gradient, controls.timestep);
+        const Mask t_move_due = square(walkers.t_moves(e)) > 0;
+        const Vector point =
+            where(t_move_due, start + walkers.t_moves(e), forward.draw(normals, rng.uniform(4 * count + e)));
+        const ElectronRatio after = walkers.psi.propose(walkers.positions, e, point);
+        const auto backward = green.from(point, after.gradient, controls.timestep);
+
+        Lanes ratio = square(after.ratio) * exp(backward.log_density(start) - forward.log_density(point));
+        ratio = after.ratio * controls.fixed_node >= 0 ? ratio : Lanes{};
+        ratio = t_move_due ? t_move_acceptance(after.ratio) : ratio;
+        const Lanes probability = ratio > 0 ? min(ratio, all(1)) : Lanes{};
+        const Mask accepted = rng.uniform(5 * count + e) < probability;
+        walkers.psi.accept(e, accepted);
+        walkers.positions(e) = where(accepted, point, start);
+
+        const Lanes diffusion = controls.timestep * square(normals.vector);
+        result.acceptance += probability, result.diffusion += diffusion,
+            result.accepted_diffusion += probability * diffusion;
+        return accepted;
+    }
+
+    Lanes drift_ratio(Real timestep) {
+        DriftRatio ratio;
+        for (const Vector& gradient : walkers.gradient.entries)
+            ratio.add(limited_drift(square(gradient), timestep), gradient);
+        return ratio.value();
+    }
+};

@@ -1,0 +1,73 @@
+// What a factor of the wave function offers to a native kernel, and the product of two.
+//
+//   place(positions)             Fills the cache.
+//   amplitude(positions)         The sign and log |psi|.
+//   at<ORDER>(positions, e)      The derivatives of log |psi| by the electron e. The next three calls refer to it.
+//   propose(positions, e, point) The ratio psi(new) / psi(old), and the gradient of log |psi| at the point.
+//   accept(e, accepted)          Updates the cache in place, in the lanes that have taken the proposal.
+//   ratios<POINTS>(...)          Multiplies `products` by the ratios at several points.
+//
+// A factor whose logarithm is linear in some of its tables also has `pull_back`: see optimization/native.h.
+
+#pragma once
+
+#include "systems/cell.h"
+
+struct Amplitude {
+    Lanes sign;
+    Doubles log;
+
+    INLINE Amplitude times(Lanes factor) const {
+        return {factor < 0 ? -sign : sign, log + cast<Doubles>(::log(abs(factor)))};
+    }
+};
+
+struct ElectronRatio {
+    Lanes ratio;
+    Vector gradient;
+};
+
+// The weights of log |psi|, of its gradient and of its Laplacian in a sum.
+struct Cotangent {
+    Lanes log;
+    Array<Vector>& gradient;
+    Lanes laplacian;
+};
+
+template <class First, class Second>
+struct Product {
+    Arguments& in;
+    First first{in};
+    Second second{in};
+
+    void place(Array<Vector>& positions) { first.place(positions), second.place(positions); }
+
+    Amplitude amplitude(Array<Vector>& positions) {
+        const Amplitude a = first.amplitude(positions), b = second.amplitude(positions);
+        return {a.sign * b.sign, a.log + b.log};
+    }
+
+    template <Order ORDER>
+    Field at(Array<Vector>& positions, int e) {
+        Field sum = first.template at<ORDER>(positions, e);
+        sum.add<ORDER>(second.template at<ORDER>(positions, e));
+        return sum;
+    }
+
+    ElectronRatio propose(Array<Vector>& positions, int e, const Vector& point) {
+        const ElectronRatio a = first.propose(positions, e, point), b = second.propose(positions, e, point);
+        return {a.ratio * b.ratio, a.gradient + b.gradient};
+    }
+
+    void accept(int e, Mask accepted) { first.accept(e, accepted), second.accept(e, accepted); }
+
+    template <int POINTS>
+    void ratios(Array<Vector>& positions, int e, const Vector* points, Lanes* products) {
+        first.template ratios<POINTS>(positions, e, points, products);
+        second.template ratios<POINTS>(positions, e, points, products);
+    }
+
+    Lanes* pull_back(Array<Vector>& positions, const Cotangent& cotangent, Lanes* entries) {
+        return second.pull_back(positions, cotangent, first.pull_back(positions, cotangent, entries));
+    }
+};

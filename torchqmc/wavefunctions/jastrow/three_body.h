@@ -1,0 +1,192 @@
+// `ThreeBodyJastrow` of three_body.py. The template counts the powers in each kind of polynomial.
+
+#pragma once
+
+#include "wavefunctions/base.h"
+#include "wavefunctions/jastrow/radial.h"
+
+template <class Cell, int FEATURE, int ONE, int TWO, int THREE>
+struct ThreeBodyJastrow {
+    static constexpr int MOST_POINTS = 12;
+
+    Arguments& in;
+    Cell cell{in};
+    Spins spins{in};
+    Points centres{in};
+    Array<int> elements{in};
+    Array<Real> rates{in};
+    const Real pair_rate = in.number();
+    Array<Real> basis{in};                                   // [features of an element, FEATURE]
+    Array<Real> one_body{in};                                // [spin, elements, ONE]
+    Array<Real> two_body{in};                                // [spin, the partner's spin, TWO]
+    Array<Real> couplings{in};                               // [spin, the partner's spin, s, t, THREE]
+    const int terms = couplings.shape[2];                    // h_0 = 1 and the features
+    Array<Lanes> sources{2, spins.electrons, terms, THREE};  // the partner's side, summed over t
+    Array<Field> present{terms}, proposed{terms};            // the h_s of the electron that moves
+    Array<Lanes> sums{terms}, at_points{MOST_POINTS, terms};
+    Lanes before;  // the terms that involve that electron
+
+    void place(Array<Vector>& positions) {
+        for (int e = 0; e < spins.electrons && terms; ++e) {
+            own_terms<VALUE>(e, positions(e), &present(0));
+            update_sources(e);
+        }
+    }
+
+    Amplitude amplitude(Array<Vector>& positions) {
+        Doubles log{};
+        for (int e = 0; e < spins.electrons; ++e) {
+            const Lanes own = own_terms<VALUE>(e, positions(e), &present(0)).value;
+            log += cast<Doubles>(own + pair_terms<VALUE>(positions, e, positions(e), &present(0)).value / 2);
+        }
+        return {all(1), log};
+    }
+
+    template <Order ORDER>
+    Field at(Array<Vector>& positions, int e) {
+        const Field sum = all_terms<ORDER>(positions, e, positions(e), &present(0));
+        before = sum.value;
+        return sum;
+    }
+
+    ElectronRatio propose(Array<Vector>& positions, int e, const Vector& point) {
+        const Field sum = all_terms<GRADIENT>(positions, e, point, &proposed(0));
+        return {exp(sum.value - before), sum.gradient};
+    }
+
+    void accept(int e, Mask accepted) {
+        for (int s = 0; s < terms; ++s) present(s).value = accepted ? proposed(s).value : present(s).value;
+        update_sources(e);
+    }
+
+    // The points share each partner's sources, which are so read once.
+    template <int POINTS>
+    void ratios(Array<Vector>& positions, int e, const Vector* points, Lanes* products) {
+        const int spin = spins.of(e);
+        Lanes logs[POINTS];
+        for (int p = 0; p < POINTS; ++p) {
+            logs[p] = own_terms<VALUE>(e, points[p], &proposed(0)).value - before;
+            for (int s = 0; s < terms; ++s) at_points(p, s) = proposed(s).value;
+        }
+        for (int j = 0; j < spins.electrons; ++j) {
+            if (j == e) continue;
+            Lanes x[POINTS];
+            UNROLLED_FOR (int p = 0; p < POINTS; ++p) {
+                x[p] = ScaledDistance(cell, points[p] - positions(j), pair_rate).x;
+                logs[p] += polynomial<TWO>(&two_body(spin, spins.of(j), 0), x[p]).value;
+            }
+            for (int s = 0; s < terms; ++s)
+                UNROLLED_FOR (int p = 0; p < POINTS; ++p)
+                    logs[p] += at_points(p, s) * polynomial<THREE>(&sources(spin, j, s, 0), x[p]).value;
+        }
+        for (int p = 0; p < POINTS; ++p) products[p] *= exp(logs[p]);
+    }
+
+    // By the entries of `one_body`, `two_body` and `couplings`.
+    Lanes* pull_back(Array<Vector>& positions, const Cotangent& cotangent, Lanes* entries) {
+        Lanes *by_one = entries, *by_two = by_one + one_body.entries.size(),
+              *by_three = by_two + two_body.entries.size();
+        Array<Lanes>& by_sources = sources;
+        by_sources.clear();
+        for (int e = 0; e < spins.electrons; ++e) {
+            const int spin = spins.of(e);
+            const auto weighed = [&](Lanes share, const Field& f) INLINED {
+                return share * f.value + dot(cotangent.gradient(e), f.gradient) + cotangent.laplacian * f.laplacian;
+            };
+            for (int a = 0; a < centres.size(); ++a) {
+                const ScaledDistance r(cell, positions(e) - centres[a], rates(a));
+                Lanes* own = by_one + (&one_body(spin, elements(a), 0) - &one_body(0));
+                r.for_powers<ONE>([&](int p, const Jet& power) { own[p] += weighed(cotangent.log, r.field(power)); });
+            }
+            own_terms<LAPLACIAN>(e, positions(e), &present(0));
+            for (int s = 0; s < terms; ++s) sums(s) = weighed(Lanes{}, present(s));
+            for (int j = 0; j < spins.electrons; ++j) {
+                if (j == e) continue;
+                const ScaledDistance r(cell, positions(e) - positions(j), pair_rate);
+                Jet powers[std::max(TWO, THREE)];
+                Lanes plain[std::max(TWO, THREE)];
+                r.for_powers<std::max(TWO, THREE)>([&](int p, const Jet& power) {
+                    powers[p] = power, plain[p] = weighed(cotangent.log / 2, r.field(power));
+                });
+                UNROLLED_FOR (int p = 0; p < TWO; ++p) by_two[(2 * spin + spins.of(j)) * TWO + p] += plain[p];
+                for (int s = 0; s < terms; ++s) {
+                    const Lanes mixed = 2 * cotangent.laplacian * r.slope_over_r * dot(present(s).gradient, r.offset);
+                    UNROLLED_FOR (int p = 0; p < THREE; ++p)
+                        by_sources(spin, j, s, p) +=
+                            present(s).value * plain[p] + sums(s) * powers[p].value + mixed * powers[p].slope;
+                }
+            }
+        }
+        for (int j = 0; j < spins.electrons && terms; ++j) {
+            own_terms<VALUE>(j, positions(j), &present(0));
+            for (int spin = 0; spin < 2; ++spin)
+                for (int s = 0; s < terms; ++s)
+                    for (int t = 0; t < terms; ++t) {
+                        Lanes* own = by_three + (&couplings(spin, spins.of(j), s, t, 0) - &couplings(0));
+                        UNROLLED_FOR (int p = 0; p < THREE; ++p) own[p] += present(t).value * by_sources(spin, j, s, p);
+                    }
+        }
+        return by_three + couplings.entries.size();
+    }
+
+    template <Order ORDER>
+    Field all_terms(Array<Vector>& positions, int e, const Vector& point, Field* features) {
+        Field sum = own_terms<ORDER>(e, point, features);
+        sum.add<ORDER>(pair_terms<ORDER>(positions, e, point, features));
+        return sum;
+    }
+
+    // chi, and on the way the features.
+    template <Order ORDER>
+    INLINE Field own_terms(int e, const Vector& point, Field* features) {
+        Field chi{};
+        for (int s = 0; s < terms; ++s) {
+            features[s].value = all(s == 0);
+            if (ORDER > VALUE) features[s].gradient = Vector{}, features[s].laplacian = Lanes{};
+        }
+        for (int a = 0; a < centres.size(); ++a) {
+            const ScaledDistance r(cell, point - centres[a], rates(a));
+            chi.add<ORDER>(r.field(polynomial<ONE>(&one_body(spins.of(e), elements(a), 0), r.x)));
+            for (int k = 0; k < basis.size(); ++k)
+                features[1 + k * one_body.shape[1] + elements(a)].template add<ORDER>(
+                    r.field(polynomial<FEATURE>(&basis(k, 0), r.x)));
+        }
+        return chi;
+    }
+
+    template <Order ORDER>
+    INLINE Field pair_terms(Array<Vector>& positions, int e, const Vector& point, const Field* features) {
+        const int spin = spins.of(e);
+        Field total{};
+        for (int s = 0; s < terms; ++s) sums(s) = Lanes{};
+        for (int j = 0; j < spins.electrons; ++j) {
+            if (j == e) continue;
+            const ScaledDistance r(cell, point - positions(j), pair_rate);
+            Jet pair = polynomial<TWO>(&two_body(spin, spins.of(j), 0), r.x);
+            Vector mixed{};
+            for (int s = 0; s < terms; ++s) {
+                const Jet g = polynomial<THREE>(&sources(spin, j, s, 0), r.x);
+                pair.add(features[s].value, g);
+                if (ORDER >= GRADIENT) sums(s) += g.value;
+                if (ORDER >= LAPLACIAN) mixed += g.slope * features[s].gradient;
+            }
+            total.add<ORDER>(r.field(pair));
+            if (ORDER >= LAPLACIAN) total.laplacian += 2 * r.slope_over_r * dot(mixed, r.offset);
+        }
+        for (int s = 1; s < terms && ORDER >= GRADIENT; ++s)
+            total.add<ORDER>(sums(s), {Lanes{}, features[s].gradient, features[s].laplacian});
+        return total;
+    }
+
+    // From the features in `present`.
+    void update_sources(int e) {
+        for (int spin = 0; spin < 2; ++spin)
+            for (int s = 0; s < terms; ++s) {
+                Lanes own[THREE] = {};
+                for (int t = 0; t < terms; ++t)
+                    UNROLLED_FOR (int p = 0; p < THREE; ++p)
+                        own[p] += couplings(spin, spins.of(e), s, t, p) * present(t).value;
+                UNROLLED_FOR (int p = 0; p < THREE; ++p) sources(spin, e, s, p) = own[p];
+            }
+    }
+};

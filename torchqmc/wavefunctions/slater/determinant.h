@@ -1,0 +1,59 @@
+// `Slater` of determinant.py.
+//
+// `cofactors.of(e)` are the derivatives of log |psi| by the values of the orbitals at the electron e. They are those of
+// one determinant for each spin, or of an expansion.
+
+#pragma once
+
+#include "wavefunctions/slater/inverse.h"
+
+template <class Orbitals, class Cofactors = Inverse<Lanes>>
+struct Slater {
+    Arguments& in;
+    Spins spins{in};
+    Orbitals orbitals{in};
+    Cofactors cofactors{in, spins};
+    const int size = std::max(cofactors.orbitals(0), cofactors.orbitals(1));
+    Array<Field> rows{spins.electrons, size + 3}, proposed{size + 3};
+
+    void place(Array<Vector>& positions) {
+        for (int e = 0; e < spins.electrons; ++e) orbitals.evaluate(spins.of(e), count(e), positions(e), &rows(e, 0));
+        cofactors.place(rows);
+    }
+
+    Amplitude amplitude(Array<Vector>&) { return cofactors.amplitude(); }
+
+    template <Order ORDER>
+    Field at(Array<Vector>&, int e) {
+        const Field sum = contracted<ORDER>(e, &rows(e, 0));
+        return {Lanes{}, sum.gradient, sum.laplacian - square(sum.gradient)};
+    }
+
+    ElectronRatio propose(Array<Vector>&, int e, const Vector& point) {
+        orbitals.evaluate(spins.of(e), count(e), point, &proposed(0));
+        const Field sum = contracted<GRADIENT>(e, &proposed(0));
+        return {sum.value, 1 / sum.value * sum.gradient};
+    }
+
+    void accept(int e, Mask accepted) {
+        for (int k = 0; k < count(e); ++k) rows(e, k) = where(accepted, proposed(k), rows(e, k));
+        cofactors.replace_row(e, &rows(e, 0), accepted);
+    }
+
+    template <int POINTS>
+    void ratios(Array<Vector>&, int e, const Vector* points, Lanes* products) {
+        Lanes sums[POINTS];
+        orbitals.template combination<POINTS>(spins.of(e), count(e), cofactors.of(e), points, sums);
+        for (int p = 0; p < POINTS; ++p) products[p] *= sums[p];
+    }
+
+    template <Order ORDER>
+    INLINE Field contracted(int e, const Field* row) {
+        const Lanes* own = cofactors.of(e);
+        Field sum{};
+        for (int k = 0; k < count(e); ++k) sum.add<ORDER>(own[k], row[k]);
+        return sum;
+    }
+
+    INLINE int count(int e) const { return cofactors.orbitals(spins.of(e)); }
+};
