@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 DOCS = Path(__file__).parent.parent / "docs"
-ACRONYMS = {"dmc", "lda"}
+ACRONYMS = {"dmc", "lda", "qmcpack"}
 
 T = TypeVar("T")
 

@@ -8,9 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from validation.check import peak_memory
-from validation.systems import cage, system
+from validation.systems import system
 
 import torchqmc
+from benchmarks.cases import CASES, FULLERENE
+from benchmarks.kernels import function_of
 from benchmarks.steps import in_turns, microseconds, plain, warm_walk
 
 POPULATIONS = 2000, 6000, 20_000
@@ -57,11 +59,15 @@ def determinants() -> Iterator[list[str]]:
 
 
 def electrons() -> Iterator[list[str]]:
-    """Microseconds per DMC walker-step of pieces of the C20 cage, with BFD, a double-zeta basis and 160 walkers."""
-    yield ["Electrons", "Moves", "Microseconds", "Power of the electron count, from the first row"]
-    walks = [warm_walk(plain(molecule, basis="vdz"), 160) for molecule in (cage(2), cage(20, charge=2))]
-    times = in_turns({walk: partial(microseconds, walk) for walk in walks})
-    for walk, time in times.items():
-        count, fewest = (own.step.move.system.electrons for own in (walk, walks[0]))
-        power = f"{math.log(time / times[walks[0]]) / math.log(count / fewest):.2f}" if count > fewest else ""
-        yield [str(count), "one at a time" if walk.step.move.carries_cache else "all at once", f"{time:.0f}", power]
+    """Microseconds per DMC walker-step on one thread, with pseudopotentials and double-zeta bases. C60 is first
+    optimised and run for a minute by a command on all cores, whose peak memory is given."""
+    yield ["Molecule", "Electrons", "Microseconds", "Power of the electron count, from the first row", "Peak GB"]
+    with tempfile.TemporaryDirectory() as folder:
+        peak = peak_memory(*FULLERENE.overrides(), "target_error=0.01", "max_minutes=1", folder=Path(folder))
+        functions = {name: function_of(CASES[name]) for name in ("Benzene", "C20")}
+        functions["C60"] = torchqmc.load_wavefunction(folder)
+    times = in_turns({name: partial(microseconds, warm_walk(psi, 32)) for name, psi in functions.items()}, turns=3)
+    for name, time in times.items():
+        count, fewest = (functions[own].system.electrons for own in (name, "Benzene"))
+        power = f"{math.log(time / times['Benzene']) / math.log(count / fewest):.2f}" if count > fewest else ""
+        yield [name, str(count), f"{time:.0f}", power, f"{peak:.1f}" * (name == "C60")]

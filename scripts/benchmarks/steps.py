@@ -8,6 +8,7 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import torch
 
 import torchqmc
@@ -45,7 +46,7 @@ def microseconds(walk: Walk, threads: int = 1) -> float:
         walk.advance(1)  # each thread makes its recording
     walk.forget()
     while walk.seconds < SECONDS:
-        walk.advance(min(walk.block_length(), 64))
+        walk.advance(int(np.clip(walk.block_length(), 8, 64)))
     torch.set_num_threads(1)
     return 1e6 * walk.seconds / (walk.trace.steps * len(walk.ensemble.weights))
 

@@ -1,0 +1,120 @@
+"""Whole jobs, from the command to the answer, beside QMCPACK and beside the first release."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from sections import DOCS
+from validation.check import SEED, read_result, store
+
+from benchmarks import qmcpack_runs
+from benchmarks.cases import CASES, Case
+from torchqmc import Estimate
+
+FIRST_RELEASE = "7791b83"
+PEER_STEPS = {"Water": 30_000, "Benzene": 10_000, "C20": 4000, "Gas of 54": 4000}
+
+
+def timed(*overrides: str, threads: int = 1, source: Path = DOCS.parent, **variables: str) -> dict[str, Any]:
+    """The result of a command of the package in `source`, with the `wall` time of its process."""
+    environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": str(threads)} | variables
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "torchqmc", f"seed={SEED}", f"threads={threads}", *overrides, "output=run"]
+        start = time.monotonic()
+        subprocess.run(command, check=True, capture_output=True, cwd=folder, env=environment)
+        return {"wall": time.monotonic() - start} | read_result(Path(folder, "run"))
+
+
+def whole_job(case: Case, threads: int = 1) -> dict[str, Any]:
+    """Without the time that it spent compiling, if the cache was cold."""
+    result = timed(*case.overrides(), f"target_error={case.target_error}", threads=threads)
+    return result | {"wall": result["wall"] - result["seconds"]["compile"]}
+
+
+def _beside_qmcpack(name: str) -> Iterator[list[str]]:
+    case, ours = CASES[name], whole_job(CASES[name])
+    rate, trial = ours["walker_steps"] / ours["sampling_seconds"], ours["wall"]
+    trial -= ours["seconds"]["equilibrate"] + ours["seconds"]["sample"]
+    figures = f"{1e6 / rate:.3g}", f"{ours['variance'].mean:.2g}", f"{trial:.0f}", f"{ours['wall']:.0f}"
+    yield [f"{name}, {1e3 * case.target_error:g} mHa", "torchqmc", str(ours["energy"]), *figures]
+    if not qmcpack_runs.available():
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        theirs = qmcpack_runs.run_job(case, PEER_STEPS[name], Path(folder))
+    total = theirs.trial_seconds + theirs.walker_steps * (theirs.energy.error / case.target_error) ** 2 / theirs.rate
+    figures = f"{1e6 / theirs.rate:.0f}", f"{theirs.variance:.2g}", f"{theirs.trial_seconds:.0f}", f"{total:.0f}"
+    yield ["", "QMCPACK", str(theirs.energy) + " (no plateau)" * (not theirs.energy.reliable), *figures]
+    gains = [f"**{gain:.2g}**" for gain in (rate / theirs.rate, theirs.trial_seconds / trial, total / ours["wall"])]
+    yield ["", "**gain**", "", gains[0], "", *gains[1:]]
+
+
+def beside_qmcpack() -> Iterator[list[str]]:
+    """DMC from the nuclei on one thread, at step 0.01 (0.25 for the gas). Our whole job is a measured command with the
+    defaults, and all of it but equilibrating and sampling counts towards the trial function. QMCPACK, which
+    `QMCPACK_DIR` must name, has one- and two-body factors and its cheapest T-moves. Its whole job is projected from a
+    shorter run, to about 30 %, and leaves out equilibration."""
+    yield [
+        "Job",
+        "Code",
+        "Energy",
+        "Microseconds per walker-step",
+        "Variance",
+        "Seconds to the trial function",
+        "Whole job",
+    ]
+    for name in CASES:
+        yield from _beside_qmcpack(name)
+
+
+@cache
+def first_release() -> Path:
+    """Its source, from the repository's history."""
+    archive = subprocess.check_output(["git", "-C", DOCS.parent, "archive", FIRST_RELEASE, "torchqmc", "conf"])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as file:
+        file.extractall(folder := store() / FIRST_RELEASE, filter="data")
+    return folder
+
+
+def beside_the_first_release() -> Iterator[list[str]]:
+    """Seconds of whole commands on one thread. Each has run once before, so that its cache is warm. The time for the
+    polarizability is scaled to an error of 0.01."""
+    yield ["Command", "Result", "Seconds", "Result of the release", "Seconds", "Gain"]
+    for overrides in ("system=he target_error=1e-3", "system=li2 target_error=1e-3", "system=he task=response"):
+        cells, times = [], []
+        for source in (DOCS.parent, first_release()):
+            run = partial(timed, *overrides.split(), source=source)
+            run("max_minutes=0.4")
+            result = run()
+            found: Estimate = result.get("polarizability", result["energy"])
+            extra = (found.error / 0.01) ** 2 - 1 if "polarizability" in result else 0
+            times.append(result["wall"] + extra * result["sampling_seconds"])
+            cells += [str(found), f"{times[-1]:.1f}"]
+        yield [f"`{overrides}`", *cells, f"{times[1] / times[0]:.1f}"]
+
+
+def first_runs() -> Iterator[list[str]]:
+    """Seconds that short DMC commands with ccECP spend compiling, one after the other, from an empty cache."""
+    yield ["Molecule", "Seconds"]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, atoms in {
+            "Water": CASES["Water"].atoms,
+            "Ammonia": "N 0 0 0; H 1.77 0 0.72; H -0.885 1.533 0.72; H -0.885 -1.533 0.72",
+            "Hydrogen chloride, which has two channels": "H 0 0 0; Cl 0 0 2.41",
+        }.items():
+            overrides = "system=molecule", f"system.atoms='{atoms}'", "system.ecp=ccecp", "target_error=5e-3"
+            yield [name, f"{timed(*overrides, TORCHINDUCTOR_CACHE_DIR=folder)['seconds']['compile']:.1f}"]
+
+
+def job_on_two_cores() -> Iterator[list[str]]:
+    """Seconds of the whole job for benzene, to 2 mHa. The result does not depend on the threads."""
+    yield ["One thread", "Two threads", "Ratio"]
+    one, two = (whole_job(CASES["Benzene"], threads)["wall"] for threads in (1, 2))
+    yield [f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}"]

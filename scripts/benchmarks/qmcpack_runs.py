@@ -1,0 +1,174 @@
+"""A whole job in QMCPACK on one thread, in its fastest ordinary setting.
+
+That is one- and two-body Jastrow factors, and the cheapest T-moves. QMCPACK_DIR names a source tree whose programs are
+in build/bin.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, ElementTree, parse
+
+import numpy as np
+import torch
+
+import torchqmc
+from benchmarks.cases import Case
+from torchqmc.stats.autocorrelation import autocovariance_error
+
+WALKERS, SETTLING_STEPS = 32, 300
+ROUNDS = [(1e-4, 60)] * 3 + [(0.3, 250)] * 3
+"""Of its linear method: the least effective share of a reweighted sample, and the blocks of 64 samples."""
+
+RADII = np.linspace(0, 10, 10_001)
+
+
+class Job(NamedTuple):
+    """`trial_seconds` runs from the nuclei to the optimised function, and `rate` is in DMC walker-steps per second."""
+
+    trial_seconds: float
+    rate: float
+    variance: float
+    energy: torchqmc.Estimate
+    walker_steps: float
+
+
+def available() -> bool:
+    return "QMCPACK_DIR" in os.environ
+
+
+def tag(tag_name: str, /, *children: Element, text: object = None, **attributes: object) -> Element:
+    element = Element(tag_name, {key.replace("__", "-"): str(value) for key, value in attributes.items()})
+    element.extend(children)
+    element.text = None if text is None else str(text)
+    return element
+
+
+def _parameters(**values: object) -> list[Element]:
+    return [tag("parameter", name=name, text=value) for name, value in values.items()]
+
+
+def _program(name: str, *arguments: str) -> str:
+    command = [Path(os.environ["QMCPACK_DIR"], "build", "bin", name), *arguments]
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=environment).stdout
+
+
+def _pseudopotential(system: torchqmc.Molecule, atom: int) -> Element:
+    """QMCPACK wants r V on a grid, for the non-local channels and then the local one."""
+    squares = torch.tensor(RADII).clamp(min=1e-12).square().expand(len(system.charges), 1, -1)
+    local = RADII * system.local(squares)[0, atom, 0].numpy() - float(system.charges[atom])
+    extras = [RADII * own[atom, 0].numpy() for own in system.semilocal(squares) if own[atom].any()]
+    cutoff = max((RADII[abs(extra) > 1e-5 * RADII].max() for extra in extras), default=1.0)
+    grid = tag("grid", type="linear", units="bohr", ri=0, rf=RADII[-1], npts=len(RADII))
+    tables = [tag("radfunc", grid, tag("data", text=" ".join(map(str, local + extra)))) for extra in (*extras, 0)]
+    channels = [
+        tag("vps", table, principal__n=0, l=letter, spin=-1, cutoff=cutoff, occupation=1)
+        for letter, table in zip("spdfg", tables, strict=False)
+    ]
+    symbol, counts = system.symbols[atom], {"npots__down": len(channels), "npots__up": 0, "l__local": len(extras)}
+    header = tag("header", symbol=symbol, zval=int(system.charges[atom]), atomic__number=system.numbers[atom])
+    semilocal = tag("semilocal", *channels, units="hartree", format="r*V", **counts)
+    ElementTree(tag("pseudo", header, grid, semilocal, version="0.5")).write(f"{symbol}.xml")
+    return tag("pseudo", elementType=symbol, href=f"{symbol}.xml")
+
+
+def _molecule(case: Case) -> list[Element]:
+    """Writes the particles and the starting function. Returns the terms of the nuclei."""
+    from pyscf import gto, scf
+
+    sys.path.insert(0, str(Path(os.environ["QMCPACK_DIR"], "src", "QMCTools")))
+    from PyscfToQmcpack import savetoqmcpack
+
+    molecule = gto.M(atom=case.atoms, unit="bohr", basis=case.basis, ecp=case.ecp, charge=case.charge, verbose=0)
+    plain = scf.RHF(molecule)
+    solved = (plain.density_fit() if molecule.nao > 150 else plain).run()
+    plain.mo_coeff, plain.mo_occ, plain.mo_energy = solved.mo_coeff, solved.mo_occ, solved.mo_energy
+    savetoqmcpack(molecule, plain, "orbitals")
+    _program("convert4qmc", "-orbitals", "orbitals.h5", "-prefix", "converted")
+    Path("converted.structure.xml").rename("particles.xml")
+    function = parse("converted.wfj.xml")
+    for orbitals in function.iter("sposet"):
+        orbitals.set("size", str(molecule.nelec[0]))
+    factors = function.find("wavefunction")
+    factors.remove(factors.find("jastrow[@name='J3']"))
+    function.write("start.xml")
+
+    system = torchqmc.Molecule(case.atoms, charge=case.charge, ecp=case.ecp)
+    tables = [_pseudopotential(system, system.symbols.index(symbol)) for symbol in set(system.symbols)]
+    return [
+        tag("pairpot", name="IonIon", type="coulomb", source="ion0", target="ion0"),
+        tag("pairpot", *tables, name="PseudoPot", type="pseudo", source="ion0", wavefunction="psi0", format="xml"),
+    ]
+
+
+def _gas(case: Case) -> list[Element]:
+    """Likewise. The pair functions start with about the right height and range."""
+    half, density = case.electrons // 2, tag("parameter", name="rs", condition=case.electrons, text=case.rs)
+    cell = tag("simulationcell", density, *_parameters(bconds="p p p", LR_dim_cutoff=15))
+    groups = [tag("group", *_parameters(charge=-1), name=spin, size=half) for spin in "ud"]
+    ElementTree(tag("qmcsystem", cell, tag("particleset", *groups, name="e", random="yes"))).write("particles.xml")
+
+    def pair(spin: str, height: float) -> Element:
+        knots = tag("coefficients", id=f"u{spin}", type="Array", text=" ".join(map(str, height * 0.62 ** np.arange(8))))
+        return tag("correlation", knots, speciesA="u", speciesB=spin, size=8)
+
+    waves = tag("sposet_collection", tag("sposet", name="waves", size=half), type="free")
+    slater = tag("slaterdeterminant", *(tag("determinant", id=spin, sposet="waves") for spin in ("up", "down")))
+    jastrow = tag("jastrow", pair("u", 1.2), pair("d", 1.8), name="J2", type="Two-Body", function="Bspline")
+    function = tag("wavefunction", waves, tag("determinantset", slater), jastrow, name="psi0", target="e")
+    ElementTree(tag("qmcsystem", function)).write("start.xml")
+    return []
+
+
+def _stage(method: str, **values: object) -> Element:
+    return tag("qmc", *_parameters(**values), method=method, move="pbyp", checkpoint=-1)
+
+
+def _run(title: str, function: str, terms: list[Element], *stages: Element) -> str:
+    project = tag("project", *_parameters(driver_version="batch"), id=title, series=0)
+    repulsion = tag("pairpot", name="ElecElec", type="coulomb", source="e", target="e", physical="true")
+    hamiltonian = tag("hamiltonian", repulsion, *terms, name="h0", type="generic", target="e")
+    files = [tag("include", href=name) for name in ("particles.xml", function)]
+    ElementTree(tag("simulation", project, *files, hamiltonian, *stages)).write(f"{title}.xml")
+    return _program("qmcpack", f"{title}.xml")
+
+
+def _optimise(terms: list[Element], timestep: float) -> float:
+    """The seconds of the first try that does not run away."""
+    shared = {"MinMethod": "OneShiftOnly", "walkers_per_rank": 16, "steps": 4, "substeps": 3, "warmupsteps": 20}
+    rounds = [_stage("linear", minwalkers=least, blocks=size, timestep=timestep, **shared) for least, size in ROUNDS]
+    for _ in range(4):
+        start = time.monotonic()
+        with suppress(subprocess.CalledProcessError):
+            _run("fit", "start.xml", terms, *rounds)
+            Path(f"fit.s{len(ROUNDS) - 1:03}.opt.xml").rename("optimised.xml")
+            return time.monotonic() - start
+    raise RuntimeError("QMCPACK's optimisation failed four times.")
+
+
+def run_job(case: Case, steps: int, folder: Path) -> Job:
+    """With so many DMC `steps` after equilibration."""
+    with chdir(folder):
+        start, vmc_timestep = time.monotonic(), 0.3 if case.atoms else 5.0
+        terms = _molecule(case) if case.atoms else _gas(case)
+        trial_seconds = time.monotonic() - start + _optimise(terms, vmc_timestep)
+        moves = {"nonlocalmoves": "v0"} if case.atoms else {}
+        vmc = _stage("vmc", walkers_per_rank=WALKERS, blocks=1, steps=1, warmupsteps=40, timestep=vmc_timestep)
+        length = {"blocks": (SETTLING_STEPS + steps) // 100, "steps": 100, "warmupsteps": 0}
+        dmc = _stage("dmc", walkers_per_rank=WALKERS, timestep=case.timestep, **length, **moves)
+        log = _run("walk", "optimised.xml", terms, vmc, dmc)
+        table = np.loadtxt("walk.s001.dmc.dat")
+    rate = table[:, 4].sum() / float(re.findall(r"DMCBatched Execution time = (\S+)", log)[-1])
+    _, energies, variances, weights, walkers = table[SETTLING_STEPS:, :5].T
+    energy = torchqmc.reblock(energies, weights).estimate
+    error = max(energy.error, autocovariance_error(energies, weights))  # as for our own runs with a target
+    variance = np.average(variances + (energies - energy.mean) ** 2, weights=weights)
+    return Job(
+        trial_seconds, rate, variance, torchqmc.Estimate(energy.mean, error, reliable=energy.reliable), walkers.sum()
+    )
