@@ -87,8 +87,9 @@ class ProlateOrbitals(Orbitals):
         return OrbitalValues(factor * value, factor * gradient + factor_gradient * value, laplacian)
 
     def native(self) -> Native | None:
-        width = max(2, 1 << (self.table.shape[-1] - 1).bit_length())
-        table = torch.nn.functional.pad(self.table, (0, width - self.table.shape[-1]))
+        used = int(self.functions.max()) + 1  # the rest of the table is padding
+        width = max(4, 1 << (used - 1).bit_length())
+        table = torch.nn.functional.pad(self.table[..., :used], (0, width - used))
         tables = table, self.functions, self.harmonics, self.foci, self.transverse, self.core, self.reach, self.decay
         return native("orbitals/prolate.h", "ProlateOrbitals", *tables, sizes=[width, self.highest_m])
 
