@@ -2,7 +2,7 @@ import torch
 from support import assert_agrees, generator, random_positions, trial
 
 import torchqmc
-from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise, quadrature_points
+from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise, draw_spheres
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -11,24 +11,23 @@ def test_the_quadrature_projects_on_each_channel():
     """A function with parts of l = 0, 1 and 2 about the nucleus; only the first two have a potential."""
     system = torchqmc.Molecule("Si 1 0 2", ecp="ccecp")
     positions = to_kernel_layout(random_positions(system))
-    points, weights = quadrature_points(
-        system, positions, QuadratureNoise.draw(system, WalkerRNG.fresh(8, generator()))
-    )
-    (x, y, z), here = points - system.nuclei.T[..., None, None], positions - system.nuclei.T[..., None]
+    spheres = draw_spheres(system, positions, QuadratureNoise.draw(system, WalkerRNG.fresh(8, generator())))
+    (x, y, z), here = spheres.points - system.nuclei.T[..., None, None], positions - system.nuclei.T[..., None]
     s, p = system.semilocal(here.square().sum(0)[None])[:, 0]
-    torch.testing.assert_close((weights * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
+    torch.testing.assert_close((spheres.weights() * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
 
 
 @torch.no_grad()
-def test_t_moves_happen_at_the_rate_of_the_negative_elements():
+def test_t_moves_are_proposed_at_the_rate_of_the_negative_elements():
     psi, count = trial("b_ecp"), 20_000
     positions = torch.tensor([[0.3, 0.2, 0.1], [0.1, 1, -0.5], [1, 0, 0]]).double().T[..., None].repeat(1, 1, count)
     cache, quadrature = (
         psi.evaluate(positions)[1],
         QuadratureNoise.draw(psi.system, WalkerRNG.fresh(count, generator())),
     )
-    points, weights = quadrature_points(psi.system, positions, quadrature)
-    odds = 0.1 * (-weights * psi.ratios(positions, cache, points)).clamp(min=0).sum(0)[0]
+    quadrature.uniform[2] = 0  # so all are accepted
+    spheres = draw_spheres(psi.system, positions, quadrature)
+    odds = 0.1 * (-spheres.weights() * psi.ratios(positions, cache, spheres.points)).clamp(min=0).sum(0)[0]
     t_moves = NonLocal(psi.system)(psi, positions, cache, quadrature, 0.1)[1][:, 0]
     excess = (t_moves.abs().sum(0) > 0).double() - odds / (1 + odds)
     assert_agrees(

@@ -45,7 +45,7 @@ CLASSES = {
     "multi_slater": StoredClass("MultiSlater", "system orbitals expansion fixed"),
     "expansion": StoredClass("Expansion", "up down determinants owners=csfs shares=weights coefficients"),
     "pade": StoredClass("PadeJastrow", "system b fixed"),
-    "flexible": StoredClass("ThreeBodyJastrow", "system nuclear_cusps sizes state"),
+    "flexible": StoredClass("ThreeBodyJastrow", "system nuclear_cusps sizes state cutoff"),
     "neural": StoredClass("NeuralJastrow", "system sizes state"),
     "plasmons": StoredClass("KSpaceJastrow", "system largest_square state"),
     "cosines": StoredClass("CosineJastrow", "system count state"),

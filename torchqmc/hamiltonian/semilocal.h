@@ -26,6 +26,7 @@ struct NonLocal {
     Array<Real> corners{in};  // [POINTS, 3]
     Array<Lanes> potentials{nuclei.size(), CHANNELS}, strengths{nuclei.size()};
     Vector directions[POINTS];
+    Lanes chosen[CHANNELS], ratios[POINTS];  // of the present electron
     WalkerRNG choices;
 
     // Turns the corners, for all electrons alike.
@@ -44,37 +45,50 @@ struct NonLocal {
     // The energy of the electron `e`, for which `psi.at` was called last, and its T-move over the `timestep`.
     template <class Psi>
     Lanes operator()(Psi& psi, Array<Vector>& positions, int e, Real timestep, Vector& t_move) {
-        Lanes chosen[CHANNELS] = {}, elements[POINTS];
-        const Vector offset = draw_nucleus(positions(e), choices.uniform(e), chosen);
+        const Vector offset = draw_nucleus(positions(e), choices.uniform(e));
         const Lanes radius = length(offset);
         Vector points[POINTS];
-        for (int p = 0; p < POINTS; ++p) {
-            points[p] = positions(e) - offset + radius * directions[p];
-            const Lanes cosine = dot(directions[p], offset) / radius;
-            Lanes previous{}, legendre = all(1), weight{};
-            UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) {
-                weight += Real(2 * l + 1) / POINTS * chosen[l] * legendre;
-                const Lanes next = (Real(2 * l + 1) * cosine * legendre - Real(l) * previous) / Real(l + 1);
-                previous = legendre, legendre = next;
-            }
-            elements[p] = weight;
-        }
-        for (int p = 0; p < POINTS; p += BATCH) psi.template ratios<BATCH>(positions, e, points + p, elements + p);
+        for (int p = 0; p < POINTS; ++p) points[p] = positions(e) - offset + radius * directions[p], ratios[p] = all(1);
+        for (int p = 0; p < POINTS; p += BATCH) psi.template ratios<BATCH>(positions, e, points + p, ratios + p);
 
-        Lanes energy{}, rate{};
-        for (const Lanes element : elements) energy += element, rate += max(-element, all(0));
-        Lanes level = choices.uniform(positions.size() + e) * (1 + timestep * rate);
-        t_move = Vector{};
+        Lanes energy{}, chances[POINTS], total = all(1);
         for (int p = 0; p < POINTS; ++p) {
-            const Lanes left = level - timestep * max(-elements[p], all(0));
-            t_move = where((level >= 0) & (left < 0), points[p] - positions(e), t_move);
-            level = left;
+            const Lanes element = weight(dot(directions[p], offset) / radius) * ratios[p];
+            energy += element, total += chances[p] = timestep * max(-element, all(0));
         }
+        Lanes level = choices.uniform(positions.size() + e) * total, ratio = all(1);
+        Vector direction{};
+        for (int p = 0; p < POINTS; level -= chances[p++]) {
+            const Mask drawn = (level >= 0) & (level < chances[p]);
+            direction = where(drawn, directions[p], direction), ratio = drawn ? ratios[p] : ratio;
+        }
+        Mask due = square(direction) > 0;
+        if (any(due)) due &= choices.uniform(2 * positions.size() + e) * total_from(direction, ratio, timestep) < total;
+        t_move = where(due, radius * direction - offset, Vector{});
         return energy;
     }
 
-    // The offset from a nucleus that is drawn by its strength, and its potentials over the chance of that.
-    Vector draw_nucleus(const Vector& position, Lanes uniform, Lanes* chosen) {
+    // The sum of the chances of staying and of all T-moves, for an electron that has moved to one of the points.
+    Lanes total_from(const Vector& direction, Lanes ratio, Real timestep) {
+        Lanes rate{};
+        for (int p = 0; p < POINTS; ++p)
+            rate += max(-weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
+        return 1 + timestep * rate;
+    }
+
+    // Of a point at an angle to the electron.
+    INLINE Lanes weight(Lanes cosine) {
+        Lanes previous{}, legendre = all(1), sum{};
+        UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) {
+            sum += Real(2 * l + 1) / POINTS * chosen[l] * legendre;
+            const Lanes next = (Real(2 * l + 1) * cosine * legendre - Real(l) * previous) / Real(l + 1);
+            previous = legendre, legendre = next;
+        }
+        return sum;
+    }
+
+    // The offset from a nucleus that is drawn by its strength. Its potentials over that chance are then `chosen`.
+    Vector draw_nucleus(const Vector& position, Lanes uniform) {
         Lanes total{};
         for (int a = 0; a < nuclei.size(); ++a) {
             const Lanes distance = length(position - nuclei[a]);

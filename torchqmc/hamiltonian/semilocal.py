@@ -19,7 +19,7 @@ class QuadratureNoise(NamedTuple):
 
     Attributes:
         rotation: A quaternion `[4, walkers]` of normal numbers.
-        uniform: `[2, electrons, walkers]`, which choose each electron's nucleus and its T-move.
+        uniform: `[3, electrons, walkers]`, which choose each electron's nucleus and its T-move, and accept that.
     """
 
     rotation: Tensor
@@ -28,11 +28,36 @@ class QuadratureNoise(NamedTuple):
     @classmethod
     def draw(cls, system: System, rng: WalkerRNG) -> "QuadratureNoise | tuple[()]":
         """None are needed without a non-local potential."""
-        return () if system.semilocal is None else cls(rng.normal(4), rng.uniform(2, system.electrons))
+        return () if system.semilocal is None else cls(rng.normal(4), rng.uniform(3, system.electrons))
 
 
-def quadrature_points(system: System, positions: Tensor, noise: QuadratureNoise) -> tuple[Tensor, Tensor]:
-    """Points `[3, points, electrons, walkers]`, and the weights of psi's ratios there in the non-local energy.
+class Spheres(NamedTuple):
+    """A quadrature on the sphere through each electron about its nucleus.
+
+    Attributes:
+        points: `[3, points, electrons, walkers]`.
+        directions: Theirs from the nucleus, `[3, points, 1, walkers]`.
+        own: That of the electron, `[3, electrons, walkers]`.
+        potentials: `[channels, electrons, walkers]`.
+    """
+
+    points: Tensor
+    directions: Tensor
+    own: Tensor
+    potentials: Tensor
+
+    def weights(self, direction: Tensor | None = None) -> Tensor:
+        """Of psi's ratios at the points in the non-local energy. By default the electron has its `own` direction."""
+        cosine = (self.directions * (self.own if direction is None else direction)[:, None]).sum(0)
+        previous, legendre, weights = torch.zeros_like(cosine), torch.ones_like(cosine), torch.zeros_like(cosine)
+        for channel, potential in enumerate(self.potentials):
+            weights = weights + (2 * channel + 1) * potential * legendre
+            previous, legendre = legendre, ((2 * channel + 1) * cosine * legendre - channel * previous) / (channel + 1)
+        return weights / len(cosine)
+
+
+def draw_spheres(system: System, positions: Tensor, noise: QuadratureNoise) -> Spheres:
+    """The quadratures of all electrons.
 
     Each electron is turned about one nucleus only, which is drawn in proportion to the potential's strength. That
     is unbiased, costs the same for any number of nuclei, and adds little noise, as the cores hardly overlap.
@@ -45,17 +70,10 @@ def quadrature_points(system: System, positions: Tensor, noise: QuadratureNoise)
     chosen = _drawn(running, noise.uniform[0] * running[-1])
     potentials = materialize((chosen / strengths * potentials).sum(1) * running[-1])
     offset = materialize((chosen * offsets).sum(1))
-    radius, directions = (
-        materialize(length(offset)),
-        materialize(_directions(noise.rotation, system.semilocal.count))[:, :, None],
-    )
-
-    cosine = (directions * offset[:, None]).sum(0) / radius
-    previous, legendre, weights = torch.zeros_like(cosine), torch.ones_like(cosine), torch.zeros_like(cosine)
-    for channel, potential in enumerate(potentials):
-        weights = weights + (2 * channel + 1) * potential * legendre
-        previous, legendre = legendre, ((2 * channel + 1) * cosine * legendre - channel * previous) / (channel + 1)
-    return materialize((positions - offset)[:, None] + radius * directions), weights / len(cosine)
+    radius = materialize(length(offset))
+    directions = materialize(_directions(noise.rotation, system.semilocal.count))[:, :, None]
+    points = materialize((positions - offset)[:, None] + radius * directions)
+    return Spheres(points, directions, offset / radius, potentials)
 
 
 class NonLocal(nn.Module):
@@ -73,13 +91,20 @@ class NonLocal(nn.Module):
         """The energy `[walkers]`, and each electron's T-move `[3, electrons, walkers]`, which is mostly zero.
 
         Every electron draws its own move over `timestep`, which keeps the scheme size-consistent (Casula, Moroni,
-        Sorella and Filippi, J. Chem. Phys. 132, 154113).
+        Sorella and Filippi, J. Chem. Phys. 132, 154113). The chances are normalised where the move starts, which
+        would crowd electrons at the nodes. A Metropolis test undoes that (Anderson and Umrigar, J. Chem. Phys. 154,
+        214110), and the same points give the normalisation where the move ends.
         """
-        points, weights = quadrature_points(self.system, positions, noise)
-        elements = materialize(weights * psi.ratios(positions, cache, points))
+        spheres = draw_spheres(self.system, positions, noise)
+        ratios = materialize(psi.ratios(positions, cache, spheres.points))
+        elements = materialize(spheres.weights() * ratios)
         running = _running_sum(timestep * (-elements).clamp(min=0))
         chosen = _drawn(running, noise.uniform[1] * (1 + running[-1]))
-        return elements.sum(0).sum(0), (chosen * (points - positions[:, None])).sum(1)
+
+        direction, ratio = materialize((chosen * spheres.directions).sum(1)), materialize((chosen * ratios).sum(0))
+        rate_back = (-spheres.weights(direction) * ratios / torch.where(ratio == 0, 1, ratio)).clamp(min=0).sum(0)
+        accepted = materialize(1 + running[-1] - noise.uniform[2] * (1 + timestep * rate_back)) > 0
+        return elements.sum(0).sum(0), accepted * (chosen * (spheres.points - positions[:, None])).sum(1)
 
     def native(self) -> Native | None:
         channels = self.system.semilocal

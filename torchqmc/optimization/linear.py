@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchqmc.hamiltonian.semilocal import QuadratureNoise, quadrature_points
+from torchqmc.hamiltonian.semilocal import QuadratureNoise, draw_spheres
 from torchqmc.optimization.objective import OUTLIER, Objective, trainable
 from torchqmc.runtime.chunks import chunk_size, chunks
 from torchqmc.runtime.rng import WalkerRNG
@@ -97,7 +97,8 @@ def _by_coefficients(
     if isinstance(
         noise := QuadratureNoise.draw(system, WalkerRNG.fresh(positions.shape[-1], generator)), QuadratureNoise
     ):
-        points, weights = quadrature_points(system, positions, noise)
+        spheres = draw_spheres(system, positions, noise)
+        points, weights = spheres.points, spheres.weights()
         weights = weights * Product(others).ratios(positions, cache, points) if others else weights
         values = determinants.orbitals.values(points.flatten(1, 2), system.spins.repeat(len(weights)))
         action = action + (values.unflatten(1, weights.shape[:2]) * weights).sum(1)

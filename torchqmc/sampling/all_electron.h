@@ -9,7 +9,7 @@ struct AllElectronMove {
     Arguments& in;
     State walkers{in};
     GreenFunction green{in};
-    const Real log_boost = in.number();
+    const Real log_boost = in.number(), near_node = in.number();
     const int count = walkers.count;
     Array<Vector> old_positions{count}, old_gradient{count};
 
@@ -44,7 +44,7 @@ struct AllElectronMove {
         const Lanes log_ratio = cast<Lanes>(fresh.log - old.log);
         Lanes ratio = exp(2 * log_ratio + asymmetry + log_boost * max(walkers.age - controls.max_age, all(0)));
         ratio = fresh.sign * old.sign * controls.fixed_node >= 0 ? ratio : Lanes{};
-        ratio = any_t_move ? t_move_acceptance(exp(log_ratio)) : ratio;
+        ratio = any_t_move ? exp(2 * log_ratio) / (near_node * near_node) : ratio;
         const Mask allowed = (ratio > 0) & (abs(cast<Lanes>(walkers.local_energy)) < Real(__builtin_inf()));
         const Lanes probability = allowed ? min(ratio, all(1)) : Lanes{};
         const Doubles proposed_energy = where(allowed, walkers.local_energy, old_energy);

@@ -10,20 +10,27 @@ from torch import Tensor
 from torchqmc.runtime.chunks import map_tensors
 from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.native import Native, native
-from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, drift_ratio, t_move_acceptance
+from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, drift_ratio
 from torchqmc.sampling.walkers import Walkers
 
 PERSISTENCE_BOOST = 1.1
 
+NEAR_NODE = 0.1
+"""Below this ratio of psi a T-move may be rejected: the other electrons' moves have put its end on a node."""
+
 
 class AllElectronMove(Move):
-    """One evaluation of the trial function and one Metropolis test for each step."""
+    """One evaluation of the trial function and one Metropolis test for each step.
+
+    An electron whose T-move is due makes that instead of diffusing, and the test is waived. Both happen with a
+    probability of the order of the time step, so they add to its error, but save a second evaluation.
+    """
 
     def through(self, kernel: Callable[..., Any]) -> MoveFunction:
         return kernel(self.forward, self.compiled_for, self.green)
 
     def native(self, walkers: Native | None) -> Native | None:
-        members = walkers, self.green.native(self.system), math.log(PERSISTENCE_BOOST)
+        members = walkers, self.green.native(self.system), math.log(PERSISTENCE_BOOST), NEAR_NODE
         return native("sampling/all_electron.h", "AllElectronMove", *members)
 
     def forward(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
@@ -43,7 +50,7 @@ class AllElectronMove(Move):
         stayed = old._replace(age=old.age + 1)
         ratio = torch.where(new.sign * old.sign * controls.fixed_node >= 0, ratio, 0)
         if isinstance(old.t_moves, Tensor):
-            ratio = torch.where(t_move_due.sum(0) > 0, t_move_acceptance(new.log - old.log), ratio)
+            ratio = torch.where(t_move_due.sum(0) > 0, (2 * (new.log - old.log)).exp() / NEAR_NODE**2, ratio)
             stayed = stayed._replace(t_moves=torch.zeros_like(old.t_moves))
         allowed = (ratio > 0) & (new.local_energy.abs() < torch.inf)
         probability = materialize(torch.where(allowed, ratio.clamp(max=1), 0))

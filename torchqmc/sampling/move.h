@@ -22,8 +22,6 @@ struct WalkerPorts {
     Port<> positions{in}, sign{in}, log{in}, gradient{in}, local_energy{in}, age{in}, t_moves{in};
 };
 
-INLINE Lanes t_move_acceptance(Lanes ratio) { return 100 * square(ratio); }
-
 // |limited drift| / |drift| of all electrons together.
 struct DriftRatio {
     Lanes limited{}, plain{};

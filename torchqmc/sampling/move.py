@@ -15,8 +15,6 @@ from torchqmc.sampling.green import green_function
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import WaveFunction
 
-SMALLEST_T_MOVE_RATIO = 0.1
-
 
 class Noise(NamedTuple):
     """Random numbers for one move.
@@ -71,9 +69,6 @@ MoveFunction = Callable[[Walkers, Tensor, MoveParameters], tuple[Walkers, MoveRe
 class Move(nn.Module):
     """Drift and diffusion with the Metropolis test (Kaiser, equation 6.32), which keeps psi^2 stationary.
 
-    An electron whose T-move is due makes that instead, and the Metropolis test is waived. Both happen with a
-    probability of the order of the time step, so they add to its error, but save a second evaluation of psi.
-
     Attributes:
         carries_cache: Whether walkers carry the wave function's cache.
         memory_per_walker, work: Roughly, in units of the memory and time of one electron in a small system.
@@ -106,7 +101,8 @@ class Move(nn.Module):
         self, positions: Tensor, quadrature: QuadratureNoise | tuple[()], t_move_timestep: Tensor | float = 0.0
     ) -> Walkers:
         energy = self.hamiltonian.local_energy(self.psi, positions, quadrature, t_move_timestep)
-        (sign, log, gradient, _), cache = energy.derivatives, energy.cache if self.carries_cache else ()
+        sign, log, gradient, _ = energy.derivatives
+        cache = energy.cache if self.carries_cache and self.system.semilocal is None else ()  # T-moves would outdate it
         return Walkers(positions, sign, log, gradient, energy.total, torch.zeros_like(log), energy.t_moves, cache)
 
     def noise(self, keys: Tensor) -> Noise:
@@ -114,11 +110,6 @@ class Move(nn.Module):
         decisions = electrons if self.carries_cache else 1
         normal, uniform = rng.normal(self.system.dimension + 1, electrons), rng.uniform(electrons + decisions)
         return Noise(normal, uniform, QuadratureNoise.draw(self.system, rng))
-
-
-def t_move_acceptance(log_ratio: Tensor) -> Tensor:
-    """A T-move is accepted unless the other electrons' moves have put its end on a node, where the energy diverges."""
-    return (2 * log_ratio).exp() / SMALLEST_T_MOVE_RATIO**2
 
 
 def drift_ratio(limit: Tensor, gradient: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ struct SingleElectronMove {
     MoveResult operator()(WalkerRNG rng, const MoveParameters& controls) {
         MoveResult result = {all(1)};
         result.old_limit = drift_ratio(controls.timestep);
+        for (int e = 0; e < walkers.count; ++e) t_move(e);
         Mask moved{};
         for (int e = 0; e < walkers.count; ++e) moved |= move(e, rng, controls, result);
         walkers.measure(rng.after(6 * walkers.count), controls.t_move_timestep);
@@ -25,21 +26,29 @@ struct SingleElectronMove {
         return result;
     }
 
+    void t_move(int e) {
+        const Mask due = square(walkers.t_moves(e)) > 0;
+        if (!any(due)) return;
+        const Vector point = walkers.positions(e) + walkers.t_moves(e);
+        walkers.psi.template at<GRADIENT>(walkers.positions, e);
+        const Lanes ratio = walkers.psi.propose(walkers.positions, e, point).ratio;
+        walkers.psi.accept(e, due);
+        walkers.positions(e) = point;
+        if (any(abs(ratio) < Real(1e-3))) begin();  // so near a node the update has lost its digits
+    }
+
     Mask move(int e, WalkerRNG rng, const MoveParameters& controls, MoveResult& result) {
         const int count = walkers.count;
         const Normals normals = rng.normals(e, count);
         const Vector start = walkers.positions(e);
         const auto forward =
             green.from(start, walkers.psi.template at<GRADIENT>(walkers.positions, e).gradient, controls.timestep);
-        const Mask t_move_due = square(walkers.t_moves(e)) > 0;
-        const Vector point =
-            where(t_move_due, start + walkers.t_moves(e), forward.draw(normals, rng.uniform(4 * count + e)));
+        const Vector point = forward.draw(normals, rng.uniform(4 * count + e));
         const ElectronRatio after = walkers.psi.propose(walkers.positions, e, point);
         const auto backward = green.from(point, after.gradient, controls.timestep);
 
         Lanes ratio = square(after.ratio) * exp(backward.log_density(start) - forward.log_density(point));
         ratio = after.ratio * controls.fixed_node >= 0 ? ratio : Lanes{};
-        ratio = t_move_due ? t_move_acceptance(after.ratio) : ratio;
         const Lanes probability = ratio > 0 ? min(ratio, all(1)) : Lanes{};
         const Mask accepted = rng.uniform(5 * count + e) < probability;
         walkers.psi.accept(e, accepted);

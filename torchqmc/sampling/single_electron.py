@@ -9,7 +9,7 @@ from torch import Tensor
 from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.native import Native, native
 from torchqmc.sampling.green import limited_drift
-from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, Noise, drift_ratio, t_move_acceptance
+from torchqmc.sampling.move import Move, MoveFunction, MoveParameters, MoveResult, Noise, drift_ratio
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Cache
 
@@ -17,22 +17,25 @@ from torchqmc.wavefunctions.base import Cache
 class SingleElectronMove(Move):
     """Each electron in turn moves and is accepted or not, so the acceptance does not fall with their number.
 
-    The wave function follows by rank-one updates, and is computed afresh once all have had their turn.
+    The wave function follows by rank-one updates, and is computed afresh once all have had their turn. The
+    T-moves come first.
     """
 
     carries_cache = True
 
     def through(self, kernel: Callable[..., Any]) -> MoveFunction:
-        start, move, finish = (
-            kernel(part, self.compiled_for, self.green) for part in (self._start, self._move, self._finish)
-        )
+        parts = self._start, self._after_t_moves, self._move, self._finish
+        start, after_t_moves, move, finish = (kernel(part, self.compiled_for, self.green) for part in parts)
 
         def step(old: Walkers, keys: Tensor, controls: MoveParameters) -> tuple[Walkers, MoveResult]:
-            (noise, move_statistics, electron), positions = start(keys), old.positions
-            cache = old.cache or self.psi.evaluate(positions)[1]  # walkers from a native kernel have none
+            noise, move_statistics, electron = start(keys)
+            if isinstance(old.t_moves, Tensor):
+                positions, cache = after_t_moves(old.positions, old.t_moves)
+            else:  # walkers from a native kernel have no cache
+                positions, cache = old.positions, old.cache or self.psi.evaluate(old.positions)[1]
             for _ in range(self.system.electrons):
                 positions, cache, move_statistics, electron = move(
-                    positions, cache, move_statistics, electron, old.t_moves, noise, controls
+                    positions, cache, move_statistics, electron, noise, controls
                 )
             return finish(old._replace(cache=()), positions, move_statistics, noise, controls)
 
@@ -48,13 +51,16 @@ class SingleElectronMove(Move):
         """With empty tallies, and the first electron."""
         return self.noise(keys), keys.new_zeros(3, len(keys), dtype=torch.float64), keys.new_zeros(1)
 
+    def _after_t_moves(self, positions: Tensor, t_moves: Tensor) -> tuple[Tensor, Cache]:
+        positions = materialize(positions + t_moves)
+        return positions, self.psi.evaluate(positions)[1]
+
     def _move(
         self,
         positions: Tensor,
         cache: Cache,
         move_statistics: Tensor,
         electron: Tensor,
-        t_moves: Tensor | tuple[()],
         noise: Noise,
         controls: MoveParameters,
     ) -> tuple[Tensor, Cache, Tensor, Tensor]:
@@ -63,17 +69,12 @@ class SingleElectronMove(Move):
         start, before = materialize(positions[:, electron]), self.psi.electron_gradient(positions, cache, electron)
         forward = self.green(self.system, start, materialize(before.gradient), controls.timestep)
         point, diffusion = forward.draw(normal, uniform[electron])
-        if isinstance(t_moves, Tensor):
-            t_move_due = materialize(t_moves[:, electron].square().sum(0))
-            point = torch.where(t_move_due > 0, start + t_moves[:, electron], point)
         point = materialize(point)
         after, proposal = self.psi.propose(positions, cache, electron, point)
         backward = self.green(self.system, point, materialize(after.gradient), controls.timestep)
 
         ratio = (2 * (after.log - before.log) + (backward.log_density(start) - forward.log_density(point))[0]).exp()
         ratio = torch.where(after.sign * controls.fixed_node >= 0, ratio, 0)
-        if isinstance(t_moves, Tensor):
-            ratio = torch.where(t_move_due[0] > 0, t_move_acceptance(after.log - before.log), ratio)
         probability = torch.where(ratio > 0, ratio.clamp(max=1), 0)
         accepted = materialize(probability - uniform[electron + self.system.electrons][0]) > 0
         return (

@@ -5,7 +5,6 @@
 #include "runtime/native.h"
 
 struct OpenSpace {
-    static constexpr bool PERIODIC = false;
     Arguments& in;
 
     INLINE Vector shortest(const Vector& vector) const { return vector; }
@@ -13,7 +12,6 @@ struct OpenSpace {
 };
 
 struct PeriodicCube {
-    static constexpr bool PERIODIC = true;
     Arguments& in;
     const double exact_side = in.number();
     const Real side = exact_side, inverse_side = 1 / exact_side;

@@ -10,6 +10,9 @@ from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
 from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
+CUTOFF = 20.0
+"""Of a molecule's Jastrow factor, in bohr. It is long enough to cost the most diffuse atoms nothing."""
+
 
 def determinants_from(system: System, reference: Reference, settings: OrbitalSettings, fixed: bool = False) -> Slater:
     """If `fixed`, optimisation leaves the coefficients of an expansion alone, whatever the `settings` say."""
@@ -28,5 +31,5 @@ def with_jastrow(slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSett
         b = jastrow.b or system.largest_charge / (2 * system.length_scale)
         return slater * PadeJastrow(system, b, fixed=jastrow.b is not None)
     cuspless = slater.orbitals.gaussian_core and system.has_cusps and not orbitals.cusp_correction
-    psi = slater * ThreeBodyJastrow(system, nuclear_cusps=cuspless)
+    psi = slater * ThreeBodyJastrow(system, nuclear_cusps=cuspless, cutoff=CUTOFF if len(system.nuclei) else None)
     return psi * NeuralJastrow(system) if jastrow.kind == "neural" and system.electrons > 1 else psi

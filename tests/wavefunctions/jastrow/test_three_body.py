@@ -36,9 +36,10 @@ def anywhere(system):
     return torch.randn(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
 
 
-@pytest.fixture(params=[plane, Cell, water])
+@pytest.fixture(params=[(plane, None), (Cell, None), (water, None), (water, 2.5)])
 def factor(request):
-    return shaken(ThreeBodyJastrow(request.param(), nuclear_cusps=True))
+    system, cutoff = request.param
+    return shaken(ThreeBodyJastrow(system(), nuclear_cusps=True, cutoff=cutoff))
 
 
 def test_derivatives(factor):
@@ -67,6 +68,17 @@ def test_it_is_smooth_where_the_nearest_image_changes():
         positions[0, 0] = positions[0, 1] + SIDE / 2 + shift
         sides.append(factor.derivatives(positions))
     torch.testing.assert_close(*sides, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(("cutoff", "separates"), [(20.0, True), (None, False)])
+def test_with_a_cutoff_the_factor_of_distant_atoms_is_the_product_of_their_own(cutoff, separates):
+    atom, pair = torchqmc.Molecule("Be"), torchqmc.Molecule("Be 0 0 0; Be 0 0 30")
+    one = shaken(ThreeBodyJastrow(atom, cutoff=cutoff))
+    two = ThreeBodyJastrow(pair, cutoff=cutoff, state=one.state())
+    first, second = anywhere(atom).split(3)
+    moved = second + pair.nuclei[1]
+    both = torch.cat([first[:, :2], moved[:, :2], first[:, 2:], moved[:, 2:]], 1)
+    assert torch.allclose(two(both).log, one(first).log + one(second).log, rtol=0, atol=1e-10) == separates
 
 
 def test_a_module_times_ours_is_a_wave_function():

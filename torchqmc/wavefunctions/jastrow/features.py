@@ -29,8 +29,9 @@ class Centres(nn.Module):
     members: Tensor
     rates: Tensor
     basis: Tensor
+    cutoff: Tensor | None
 
-    def __init__(self, system: System, count: int) -> None:
+    def __init__(self, system: System, count: int, cutoff: Tensor | None) -> None:
         super().__init__()
         self.system = system
         kinds, elements = system.centre_kinds.cpu().unique(return_inverse=True)
@@ -40,11 +41,12 @@ class Centres(nn.Module):
         self.register_buffer("members", members[:, :, None, None], persistent=False)
         self.register_buffer("rates", rates[:, None, None], persistent=False)
         self.register_buffer("basis", cuspless_basis(count)[:, :, None, None, None], persistent=False)
+        self.register_buffer("cutoff", cutoff, persistent=False)
         self.size = count * len(kinds)
 
     def forward(self, positions: Tensor) -> ScaledDistance:
         """`[centres, electrons, walkers]`."""
-        return ScaledDistance.of(self.system.from_centres(positions), self.rates, self.system.cutoff)
+        return ScaledDistance.of(self.system.from_centres(positions), self.rates, self.cutoff)
 
     def features(self, scaled: ScaledDistance) -> Field:
         """`[size, electrons, walkers]`."""

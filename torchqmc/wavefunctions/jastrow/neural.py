@@ -34,7 +34,7 @@ class NeuralJastrow(WaveFunction):
         super().__init__(system)
         self.sizes = units, features, polynomials = sizes
         singles, pairs = (kinds.to(system.spins.device) for kinds in spin_kinds(system))
-        self.centres = Centres(system, features)
+        self.centres = Centres(system, features, system.cutoff)
         self.register_buffer("singles", singles[system.spins], persistent=False)
         self.register_buffer("pairs", pairs[system.spins[system.partners], system.spins], persistent=False)
         self.register_buffer("basis", cuspless_basis(polynomials), persistent=False)

@@ -8,22 +8,14 @@ struct ScaledDistance {
     Vector offset;
     Lanes x, slope_over_r, slope_squared, laplacian;
 
-    template <class Cell>
-    INLINE ScaledDistance(const Cell& cell, const Vector& vector, Real rate) : offset(cell.shortest(vector)) {
-        const Lanes r2 = square(offset), r = sqrt(r2), inverse = 1 / (r + rate * r2);
-        Lanes y = inverse * r, slope = -rate * square(y), curvature = -2 * rate * y * slope,
-              over_r = -rate * y * inverse;
-        if constexpr (Cell::PERIODIC) {
-            const Real scale = 4 * cell.inverse_side * cell.inverse_side;
-            const Lanes inside = max(1 - r2 * scale, all(0));
-            const Lanes envelope = square(inside) * inside, envelope_over_r = -6 * scale * square(inside);
-            const Lanes envelope_curvature = envelope_over_r + 24 * scale * scale * inside * r2;
-            curvature = curvature * envelope + 2 * slope * envelope_over_r * r + y * envelope_curvature;
-            over_r = over_r * envelope + y * envelope_over_r;
-            y *= envelope, slope = over_r * r;
-        }
-        x = 2 * y - 1, slope_over_r = 2 * over_r, slope_squared = 4 * square(slope),
-        laplacian = 2 * curvature + 4 * over_r;
+    // `scale` is one over the square of the cutoff.
+    INLINE ScaledDistance(const Vector& offset, Real rate, Real scale) : offset(offset) {
+        const Lanes r2 = square(offset), r = sqrt(r2), inverse = 1 / (r + rate * r2), y = inverse * r;
+        const Lanes inside = max(1 - r2 * scale, all(0)), pull = rate * inverse * inside, reach = y * inside;
+        const Lanes push = 6 * scale * inside;
+        x = 2 * reach * square(inside) - 1;
+        slope_over_r = -2 * reach * (pull * inside + push), slope_squared = square(slope_over_r) * r2;
+        laplacian = 2 * reach * (2 * r2 * (square(pull) + 6 * scale * (pull + 2 * scale)) - push) + 2 * slope_over_r;
     }
 
     INLINE Field field(const Jet& of_x) const {

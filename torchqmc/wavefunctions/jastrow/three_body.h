@@ -15,7 +15,7 @@ struct ThreeBodyJastrow {
     Points centres{in};
     Array<int> elements{in};
     Array<Real> rates{in};
-    const Real pair_rate = in.number();
+    const Real pair_rate = in.number(), cutoff_scale = in.number();
     Array<Real> basis{in};                                   // [features of an element, FEATURE]
     Array<Real> one_body{in};                                // [spin, elements, ONE]
     Array<Real> two_body{in};                                // [spin, the partner's spin, TWO]
@@ -72,7 +72,7 @@ struct ThreeBodyJastrow {
             if (j == e) continue;
             Lanes x[POINTS];
             UNROLLED_FOR (int p = 0; p < POINTS; ++p) {
-                x[p] = ScaledDistance(cell, points[p] - positions(j), pair_rate).x;
+                x[p] = between(points[p], positions(j)).x;
                 logs[p] += polynomial<TWO>(&two_body(spin, spins.of(j), 0), x[p]).value;
             }
             for (int s = 0; s < terms; ++s)
@@ -94,7 +94,7 @@ struct ThreeBodyJastrow {
                 return share * f.value + dot(cotangent.gradient(e), f.gradient) + cotangent.laplacian * f.laplacian;
             };
             for (int a = 0; a < centres.size(); ++a) {
-                const ScaledDistance r(cell, positions(e) - centres[a], rates(a));
+                const ScaledDistance r = from_centre(a, positions(e));
                 Lanes* own = by_one + (&one_body(spin, elements(a), 0) - &one_body(0));
                 r.for_powers<ONE>([&](int p, const Jet& power) { own[p] += weighed(cotangent.log, r.field(power)); });
             }
@@ -102,7 +102,7 @@ struct ThreeBodyJastrow {
             for (int s = 0; s < terms; ++s) sums(s) = weighed(Lanes{}, present(s));
             for (int j = 0; j < spins.electrons; ++j) {
                 if (j == e) continue;
-                const ScaledDistance r(cell, positions(e) - positions(j), pair_rate);
+                const ScaledDistance r = between(positions(e), positions(j));
                 Jet powers[std::max(TWO, THREE)];
                 Lanes plain[std::max(TWO, THREE)];
                 r.for_powers<std::max(TWO, THREE)>([&](int p, const Jet& power) {
@@ -129,6 +129,14 @@ struct ThreeBodyJastrow {
         return by_three + couplings.entries.size();
     }
 
+    INLINE ScaledDistance from_centre(int a, const Vector& point) {
+        return {cell.shortest(point - centres[a]), rates(a), cutoff_scale};
+    }
+
+    INLINE ScaledDistance between(const Vector& point, const Vector& partner) {
+        return {cell.shortest(point - partner), pair_rate, cutoff_scale};
+    }
+
     template <Order ORDER>
     Field all_terms(Array<Vector>& positions, int e, const Vector& point, Field* features) {
         Field sum = own_terms<ORDER>(e, point, features);
@@ -145,7 +153,7 @@ struct ThreeBodyJastrow {
             if (ORDER > VALUE) features[s].gradient = Vector{}, features[s].laplacian = Lanes{};
         }
         for (int a = 0; a < centres.size(); ++a) {
-            const ScaledDistance r(cell, point - centres[a], rates(a));
+            const ScaledDistance r = from_centre(a, point);
             chi.add<ORDER>(r.field(polynomial<ONE>(&one_body(spins.of(e), elements(a), 0), r.x)));
             for (int k = 0; k < basis.size(); ++k)
                 features[1 + k * one_body.shape[1] + elements(a)].template add<ORDER>(
@@ -161,7 +169,7 @@ struct ThreeBodyJastrow {
         for (int s = 0; s < terms; ++s) sums(s) = Lanes{};
         for (int j = 0; j < spins.electrons; ++j) {
             if (j == e) continue;
-            const ScaledDistance r(cell, point - positions(j), pair_rate);
+            const ScaledDistance r = between(point, positions(j));
             Jet pair = polynomial<TWO>(&two_body(spin, spins.of(j), 0), r.x);
             Vector mixed{};
             for (int s = 0; s < terms; ++s) {

@@ -36,13 +36,13 @@ class OneBody(nn.Module):
         self.register_buffer("basis", cuspless_basis(count)[:, :, None, None], persistent=False)
         self.coefficients = zeros(count, int(elements.max()) + 1, int(self.kinds.max()) + 1)
 
-    def forward(self, positions: Tensor, scaled: ScaledDistance, electrons: Chosen) -> Field:
+    def forward(self, positions: Tensor, scaled: ScaledDistance, electrons: Chosen, cutoff: Tensor | None) -> Field:
         """`[electrons, walkers]`."""
         system, kinds = self.system, self.kinds[electrons]
         chi = scaled.field(materialize((self.basis * self.coefficients).sum(1)[:, self.elements, kinds, None]))
         if not self.nuclear_cusps:
             return chi.sum(-3)
-        core = ScaledDistance.of(system.from_nuclei(positions), system.cusps[:, None, None], system.cutoff)
+        core = ScaledDistance.of(system.from_nuclei(positions), system.cusps[:, None, None], cutoff)
         return chi.sum(-3).plus(core.field((0.0, 2 / (system.dimension - 1), 0.0)).sum(-3))
 
 
@@ -81,23 +81,26 @@ class TwoBody(nn.Module):
 
 
 class ThreeBody(nn.Module):
-    """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are features, and p is cuspless."""
+    """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are features, and p is cuspless.
+
+    Unless the term is `local`, p includes a constant, which couples two electrons at any distance.
+    """
 
     kinds: Tensor
     entries: Tensor
     basis: Tensor
 
-    def __init__(self, system: System, features: int, count: int) -> None:
+    def __init__(self, system: System, features: int, count: int, local: bool) -> None:
         super().__init__()
         self.system = system
         rows, columns = torch.triu_indices(features + 1, features + 1)
         entries = torch.zeros(features + 1, features + 1, dtype=torch.long)
         entries[rows, columns] = entries[columns, rows] = torch.arange(len(rows))
-        basis = torch.cat([torch.eye(count + 2, 1, dtype=torch.float64), cuspless_basis(count)], 1)
+        basis = torch.cat([torch.eye(count + 2, 1, dtype=torch.float64), cuspless_basis(count)], 1)[:, int(local) :]
         self.register_buffer("kinds", spin_kinds(system)[1][:, system.spins.cpu()], persistent=False)
         self.register_buffer("entries", entries, persistent=False)
         self.register_buffer("basis", basis[:, :, None, None], persistent=False)
-        self.coefficients = zeros(count + 1, int(self.kinds.max()) + 1, len(rows))
+        self.coefficients = zeros(basis.shape[1], int(self.kinds.max()) + 1, len(rows))
 
     def forward(self, features: Tensor, scaled: ScaledDistance, electrons: Chosen) -> list[Radial]:
         """For each s, what multiplies h_s(r_i): `[partners, electrons, walkers]`."""
@@ -143,10 +146,13 @@ class ThreeBodyJastrow(WaveFunction):
         nuclear_cusps: Whether this factor supplies the electron-nucleus cusps, because the orbitals do not.
         sizes: The numbers of polynomials in chi and in u, and of features per element and polynomials in f.
         state: Values of the parameters.
+        cutoff: The distance beyond which every term vanishes, so that the factor of distant molecules is the product
+            of their own. A periodic cell has one in any case.
     """
 
     single_electron_moves = True
     rate: Tensor
+    reach: Tensor | None
 
     def __init__(
         self,
@@ -154,19 +160,24 @@ class ThreeBodyJastrow(WaveFunction):
         nuclear_cusps: bool = False,
         sizes: tuple[int, int, int, int] = (8, 6, 3, 3),
         state: dict[str, Tensor] | None = None,
+        cutoff: float | None = None,
     ) -> None:
         super().__init__(system)
         self.nuclear_cusps, self.sizes, self.linear = nuclear_cusps, sizes, system.electrons > 1
-        self.centres = centres = Centres(system, sizes[2]) if len(system.centre_charges) else None
+        self.cutoff, local = cutoff, cutoff is not None
+        reach = torch.tensor(cutoff, dtype=torch.float64) if local else system.cutoff
+        self.register_buffer("reach", reach, persistent=False)
+        self.centres = centres = Centres(system, sizes[2], reach) if len(system.centre_charges) else None
         self.one_body = OneBody(system, centres.elements, sizes[0], nuclear_cusps) if centres else None
         self.two_body = TwoBody(system, sizes[1]) if system.electrons > 1 else None
-        self.three_body = ThreeBody(system, centres.size, sizes[3]) if centres and self.two_body else None
+        self.three_body = ThreeBody(system, centres.size, sizes[3], local) if centres and self.two_body else None
         self.register_buffer("rate", torch.tensor(pair_rate(system), dtype=torch.float64), persistent=False)
         self.restore(state)
         self.to(system.spins.device)
 
     def arguments(self) -> dict[str, Any]:
-        return {"system": self.system, "nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "state": self.state()}
+        form = {"nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "cutoff": self.cutoff}
+        return {"system": self.system, "state": self.state(), **form}
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         own, pairs, features = self._terms(positions, ALL, positions, None)
@@ -202,7 +213,7 @@ class ThreeBodyJastrow(WaveFunction):
             two_body[1] -= spin_cusps(self.system) / self.rate
         if triple := self.three_body:
             couplings = (triple.basis * triple.coefficients).sum(1)[:, pairs][..., triple.entries]
-        return polynomial_jastrow(self.system, self.rate, two_body, self.centres, one_body, couplings)
+        return polynomial_jastrow(self.system, self.rate, two_body, self.reach, self.centres, one_body, couplings)
 
     def _terms(
         self, positions: Tensor, electrons: Chosen, points: Tensor, partner_features: Tensor | None
@@ -212,10 +223,10 @@ class ThreeBodyJastrow(WaveFunction):
         own, pairs, values = Field(zero[0], zero, zero[0]), None, zero[:1]
         if self.centres and self.one_body:
             to_centres = self.centres(points)
-            own = self.one_body(points, to_centres, electrons)
+            own = self.one_body(points, to_centres, electrons, self.reach)
         if self.two_body:
             offsets = self.system.from_partners(positions, electrons, points)
-            to_partners = ScaledDistance.of(offsets, self.rate, self.system.cutoff)
+            to_partners = ScaledDistance.of(offsets, self.rate, self.reach)
             pairs = Pairs(offsets, self.two_body(to_partners, electrons), [])
             if self.centres and self.three_body:
                 features = self.centres.features(to_centres)

@@ -13,6 +13,7 @@ def polynomial_jastrow(
     system: System,
     rate: Tensor | float,
     two_body: Tensor | None,
+    cutoff: Tensor | None = None,
     centres: Centres | None = None,
     one_body: Tensor | None = None,
     couplings: Tensor | None = None,
@@ -33,6 +34,7 @@ def polynomial_jastrow(
         recentred(nothing.new_zeros(1, 2, 2) if two_body is None else two_body),
         recentred(nothing.view(1, 0, 0, 0, 0) if couplings is None else couplings),
     ]
-    members = system.native_cell(), system.up, system.electrons, *places, rate, *tables
+    scale = 0.0 if cutoff is None else cutoff**-2
+    members = system.native_cell(), system.up, system.electrons, *places, rate, scale, *tables
     sizes = [table.shape[-1] for table in tables]
     return native("wavefunctions/jastrow/three_body.h", "ThreeBodyJastrow", *members, sizes=sizes)
