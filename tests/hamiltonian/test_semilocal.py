@@ -2,7 +2,7 @@ import torch
 from support import assert_agrees, generator, random_positions, trial
 
 import torchqmc
-from torchqmc.hamiltonian.semilocal import NonLocal, QuadratureNoise, draw_spheres
+from torchqmc.hamiltonian.semilocal import WEAK, NonLocal, QuadratureNoise, draw_spheres
 from torchqmc.runtime.rng import WalkerRNG
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -11,10 +11,21 @@ def test_the_quadrature_projects_on_each_channel():
     """A function with parts of l = 0, 1 and 2 about the nucleus; only the first two have a potential."""
     system = torchqmc.Molecule("Si 1 0 2", ecp="ccecp")
     positions = to_kernel_layout(random_positions(system))
-    spheres = draw_spheres(system, positions, QuadratureNoise.draw(system, WalkerRNG.fresh(8, generator())))
+    noise = QuadratureNoise.draw(system, WalkerRNG.fresh(8, generator()))
+    spheres = draw_spheres(system, positions, noise._replace(uniform=0 * noise.uniform))  # every electron draws
     (x, y, z), here = spheres.points - system.nuclei.T[..., None, None], positions - system.nuclei.T[..., None]
     s, p = system.semilocal(here.square().sum(0)[None])[:, 0]
-    torch.testing.assert_close((spheres.weights() * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
+    chance = ((s.abs() + p.abs()) / (WEAK * 4**2)).clamp(max=1)
+    torch.testing.assert_close(chance * (spheres.weights() * (2 + z + x * y)).sum(0), 2 * s + here[2] * p)
+
+
+def test_drawing_a_weak_potential_only_at_times_keeps_its_mean():
+    system, count = torchqmc.Molecule("Li", ecp="bfd"), 40_000
+    positions = torch.tensor([2.5, 0, 0]).double()[:, None, None].repeat(1, 1, count)
+    spheres = draw_spheres(system, positions, QuadratureNoise.draw(system, WalkerRNG.fresh(count, generator())))
+    energies, exact = spheres.weights().sum(0)[0], float(system.semilocal(torch.full((1, 1, 1), 2.5**2).double())[0])
+    assert 0.1 < (energies == 0).double().mean() < 0.9
+    assert_agrees(torchqmc.Estimate(float(energies.mean()), float(energies.std()) / count**0.5), exact, 0.02 * exact)
 
 
 @torch.no_grad()

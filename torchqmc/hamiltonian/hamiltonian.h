@@ -15,13 +15,11 @@ struct Hamiltonian {
     Doubles local_energy(Psi& psi, Array<Vector>& positions, WalkerRNG rng, Real t_move_timestep,
                          Array<Vector>& gradient, Array<Vector>& t_moves) {
         Doubles energy = potential(positions);
-        nonlocal.draw(rng);
         for (int e = 0; e < positions.size(); ++e) {
             const Field log = psi.template at<LAPLACIAN>(positions, e);
-            const Lanes kinetic = -(log.laplacian + square(log.gradient)) / 2;
-            energy += cast<Doubles>(kinetic + nonlocal(psi, positions, e, t_move_timestep, t_moves(e)));
+            energy -= cast<Doubles>((log.laplacian + square(log.gradient)) / 2);
             gradient(e) = log.gradient;
         }
-        return energy;
+        return energy + cast<Doubles>(nonlocal(psi, positions, rng, t_move_timestep, t_moves));
     }
 };

@@ -1,17 +1,16 @@
-// `NonLocal` of semilocal.py, one electron at a time.
+// `NonLocal` of semilocal.py. Few electrons are in a core, and other ones in each lane, so each lane picks its own.
 
 #pragma once
 
 #include "runtime/rng.h"
 #include "systems/pseudopotential.h"
+#include "wavefunctions/base.h"
 
 struct NoNonLocal {
     Arguments& in;
 
-    void draw(WalkerRNG) {}
-
     template <class Psi>
-    Lanes operator()(Psi&, Array<Vector>&, int, Real, Vector&) {
+    Lanes operator()(Psi&, Array<Vector>&, WalkerRNG, Real, Array<Vector>&) {
         return Lanes{};
     }
 };
@@ -20,17 +19,97 @@ template <int CHANNELS>
 struct NonLocal {
     static constexpr int POINTS = CHANNELS > 1 ? 12 : 6, BATCH = 6;
 
+    struct Sphere {
+        Vector position, offset;  // of the electron, and from its nucleus
+        Lanes potentials[CHANNELS];
+
+        // Of a point at an angle to the electron.
+        INLINE Lanes weight(Lanes cosine) const {
+            Lanes previous{}, legendre = all(1), sum{};
+            UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) {
+                sum += Real(2 * l + 1) / POINTS * potentials[l] * legendre;
+                const Lanes next = (Real(2 * l + 1) * cosine * legendre - Real(l) * previous) / Real(l + 1);
+                previous = legendre, legendre = next;
+            }
+            return sum;
+        }
+
+        INLINE void take(Mask mask, const Sphere& other) {
+            position = where(mask, other.position, position), offset = where(mask, other.offset, offset);
+            UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) potentials[l] = mask ? other.potentials[l] : potentials[l];
+        }
+    };
+
     Arguments& in;
+    Spins spins{in};
     Points nuclei{in};
     Channels channels{in};
     Array<Real> corners{in};  // [POINTS, 3]
+    const Real weak = in.number();
     Array<Lanes> potentials{nuclei.size(), CHANNELS}, strengths{nuclei.size()};
+    Array<Sphere> spheres{spins.electrons};
+    Array<Mask> waiting{spins.electrons};
     Vector directions[POINTS];
-    Lanes chosen[CHANNELS], ratios[POINTS];  // of the present electron
-    WalkerRNG choices;
+    Lanes ratios[POINTS];
 
-    // Turns the corners, for all electrons alike.
-    void draw(WalkerRNG rng) {
+    // The energy, and the T-moves over the `timestep`. `psi.at` has been called for all electrons.
+    template <class Psi>
+    Lanes operator()(Psi& psi, Array<Vector>& positions, WalkerRNG rng, Real timestep, Array<Vector>& t_moves) {
+        turn_corners(rng);
+        rng = rng.after(4), t_moves.clear();
+        for (int e = 0; e < spins.electrons; ++e) waiting(e) = draw_sphere(positions(e), rng.uniform(e), spheres(e));
+        Lanes energy{};
+        Sphere sphere;
+        for (int spin = 0; spin < 2; ++spin)
+            for (Picked picked; any((picked = pick(spin, sphere)).electron >= 0);) {
+                const Lanes radius = length(sphere.offset);
+                Vector points[POINTS];
+                Lanes elements[POINTS];
+                for (int p = 0; p < POINTS; ++p)
+                    points[p] = sphere.position - sphere.offset + radius * directions[p], ratios[p] = all(1);
+                for (int p = 0; p < POINTS; p += BATCH)
+                    psi.template ratios<BATCH>(positions, picked, points + p, ratios + p);
+                for (int p = 0; p < POINTS; ++p)
+                    energy += elements[p] = sphere.weight(dot(directions[p], sphere.offset) / radius) * ratios[p];
+
+                const Vector direction = t_move(sphere, elements, rng.after(picked.electron), timestep);
+                const Mask due = square(direction) > 0;
+                for (int e = 0; e < spins.electrons && any(due); ++e)
+                    t_moves(e) = where(due & picked.is(e), radius * direction - sphere.offset, t_moves(e));
+            }
+        return energy;
+    }
+
+    // The next waiting electron of each lane, and its sphere. A lane without one gets no potential.
+    Picked pick(int spin, Sphere& sphere) {
+        Picked picked = {spin, all(-1)};
+        sphere = Sphere{Vector{}, Vector{all(1)}};
+        for (int e = spins.first(spin); e < spins.first(spin) + spins.count(spin); ++e) {
+            const Mask now = waiting(e) & (picked.electron < 0);
+            picked.electron = now ? all(e) : picked.electron, waiting(e) &= ~now;
+            sphere.take(now, spheres(e));
+        }
+        return picked;
+    }
+
+    // The direction from the nucleus in which it ends, or zero.
+    Vector t_move(const Sphere& sphere, const Lanes* elements, WalkerRNG rng, Real timestep) {
+        Lanes chances[POINTS], total = all(1), ratio = all(1), rate_back{};
+        for (int p = 0; p < POINTS; ++p) total += chances[p] = timestep * max(-elements[p], all(0));
+        Lanes level = rng.uniform(spins.electrons) * total;
+        Vector direction{};
+        for (int p = 0; p < POINTS; level -= chances[p++]) {
+            const Mask drawn = (level >= 0) & (level < chances[p]);
+            direction = where(drawn, directions[p], direction), ratio = drawn ? ratios[p] : ratio;
+        }
+        if (!any(square(direction) > 0)) return direction;
+        for (int p = 0; p < POINTS; ++p)
+            rate_back += max(-sphere.weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
+        return where(rng.uniform(2 * spins.electrons) * (1 + timestep * rate_back) < total, direction, Vector{});
+    }
+
+    // For all electrons alike.
+    void turn_corners(WalkerRNG rng) {
         const auto [first, last] = rng.normals(0, 1);
         const Lanes norm = 1 / sqrt(square(first) + square(last)), scalar = norm * first.x;
         const Vector axis = norm * Vector{first.y, first.z, last};
@@ -39,56 +118,10 @@ struct NonLocal {
             directions[p] =
                 (2 * square(scalar) - 1) * corner + 2 * dot(axis, corner) * axis + 2 * scalar * cross(axis, corner);
         }
-        choices = rng.after(4);
     }
 
-    // The energy of the electron `e`, for which `psi.at` was called last, and its T-move over the `timestep`.
-    template <class Psi>
-    Lanes operator()(Psi& psi, Array<Vector>& positions, int e, Real timestep, Vector& t_move) {
-        const Vector offset = draw_nucleus(positions(e), choices.uniform(e));
-        const Lanes radius = length(offset);
-        Vector points[POINTS];
-        for (int p = 0; p < POINTS; ++p) points[p] = positions(e) - offset + radius * directions[p], ratios[p] = all(1);
-        for (int p = 0; p < POINTS; p += BATCH) psi.template ratios<BATCH>(positions, e, points + p, ratios + p);
-
-        Lanes energy{}, chances[POINTS], total = all(1);
-        for (int p = 0; p < POINTS; ++p) {
-            const Lanes element = weight(dot(directions[p], offset) / radius) * ratios[p];
-            energy += element, total += chances[p] = timestep * max(-element, all(0));
-        }
-        Lanes level = choices.uniform(positions.size() + e) * total, ratio = all(1);
-        Vector direction{};
-        for (int p = 0; p < POINTS; level -= chances[p++]) {
-            const Mask drawn = (level >= 0) & (level < chances[p]);
-            direction = where(drawn, directions[p], direction), ratio = drawn ? ratios[p] : ratio;
-        }
-        Mask due = square(direction) > 0;
-        if (any(due)) due &= choices.uniform(2 * positions.size() + e) * total_from(direction, ratio, timestep) < total;
-        t_move = where(due, radius * direction - offset, Vector{});
-        return energy;
-    }
-
-    // The sum of the chances of staying and of all T-moves, for an electron that has moved to one of the points.
-    Lanes total_from(const Vector& direction, Lanes ratio, Real timestep) {
-        Lanes rate{};
-        for (int p = 0; p < POINTS; ++p)
-            rate += max(-weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
-        return 1 + timestep * rate;
-    }
-
-    // Of a point at an angle to the electron.
-    INLINE Lanes weight(Lanes cosine) {
-        Lanes previous{}, legendre = all(1), sum{};
-        UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) {
-            sum += Real(2 * l + 1) / POINTS * chosen[l] * legendre;
-            const Lanes next = (Real(2 * l + 1) * cosine * legendre - Real(l) * previous) / Real(l + 1);
-            previous = legendre, legendre = next;
-        }
-        return sum;
-    }
-
-    // The offset from a nucleus that is drawn by its strength. Its potentials over that chance are then `chosen`.
-    Vector draw_nucleus(const Vector& position, Lanes uniform) {
+    // Returns whether a nucleus is drawn at all.
+    Mask draw_sphere(const Vector& position, Lanes uniform, Sphere& sphere) {
         Lanes total{};
         for (int a = 0; a < nuclei.size(); ++a) {
             const Lanes distance = length(position - nuclei[a]);
@@ -96,15 +129,16 @@ struct NonLocal {
             for (int l = 0; l < CHANNELS; ++l) strength += abs(potentials(a, l) = channels(a, l, distance));
             total += strengths(a) = strength;
         }
-        Vector offset{};
+        const Lanes whole = max(total, all(weak)), level = uniform * whole;
         Lanes passed{}, strength = all(1);
-        for (int a = 0; a < nuclei.size(); ++a) {
-            const Mask reached = a == 0 ? ~Mask{} : passed < uniform * total;
-            offset = where(reached, position - nuclei[a], offset), strength = reached ? strengths(a) : strength;
-            for (int l = 0; l < CHANNELS; ++l) chosen[l] = reached ? potentials(a, l) : chosen[l];
-            passed += strengths(a);
+        sphere.position = position;
+        for (int a = 0; a < nuclei.size(); passed += strengths(a++)) {
+            const Mask reached = passed <= level;
+            sphere.offset = where(reached, position - nuclei[a], sphere.offset);
+            strength = reached ? strengths(a) : strength;
+            for (int l = 0; l < CHANNELS; ++l) sphere.potentials[l] = reached ? potentials(a, l) : sphere.potentials[l];
         }
-        for (int l = 0; l < CHANNELS; ++l) chosen[l] *= total / strength;
-        return offset;
+        for (int l = 0; l < CHANNELS; ++l) sphere.potentials[l] = sphere.potentials[l] / strength * whole;
+        return level < total;
     }
 };

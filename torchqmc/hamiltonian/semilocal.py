@@ -12,6 +12,7 @@ from torchqmc.systems.base import System, length
 from torchqmc.wavefunctions.base import Cache, WaveFunction
 
 GOLDEN = (1 + 5**0.5) / 2
+WEAK = 0.002
 
 
 class QuadratureNoise(NamedTuple):
@@ -60,15 +61,18 @@ def draw_spheres(system: System, positions: Tensor, noise: QuadratureNoise) -> S
     """The quadratures of all electrons.
 
     Each electron is turned about one nucleus only, which is drawn in proportion to the potential's strength. That
-    is unbiased, costs the same for any number of nuclei, and adds little noise, as the cores hardly overlap.
+    is unbiased, costs the same for any number of nuclei, and adds little noise, as the cores hardly overlap. Where
+    all potentials together are weak, most electrons draw none, and a native kernel skips those.
     """
     assert system.semilocal is not None
     offsets = system.from_nuclei(positions)
     potentials = materialize(system.semilocal(offsets.square().sum(0)))
     strengths = materialize(potentials.abs().sum(0) + 1e-200)
     running = _running_sum(strengths)
-    chosen = _drawn(running, noise.uniform[0] * running[-1])
-    potentials = materialize((chosen / strengths * potentials).sum(1) * running[-1])
+    whole = running[-1].clamp(min=_weak(system))
+    any_drawn = (level := noise.uniform[0] * whole) < running[-1]
+    chosen = _drawn(running, any_drawn * level)
+    potentials = materialize((chosen / strengths * potentials).sum(1) * (any_drawn * whole))
     offset = materialize((chosen * offsets).sum(1))
     radius = materialize(length(offset))
     directions = materialize(_directions(noise.rotation, system.semilocal.count))[:, :, None]
@@ -107,10 +111,16 @@ class NonLocal(nn.Module):
         return elements.sum(0).sum(0), accepted * (chosen * (spheres.points - positions[:, None])).sum(1)
 
     def native(self) -> Native | None:
-        channels = self.system.semilocal
+        system, channels = self.system, self.system.semilocal
         assert channels is not None
-        tables = self.system.nuclei, channels.by_nucleus(), _corners(channels.count, self.system.nuclei).T
-        return native("hamiltonian/semilocal.h", "NonLocal", *tables, sizes=[channels.count])
+        tables = system.nuclei, channels.by_nucleus(), _corners(channels.count, system.nuclei).T, _weak(system)
+        members = system.up, system.electrons, *tables
+        return native("hamiltonian/semilocal.h", "NonLocal", *members, sizes=[channels.count])
+
+
+def _weak(system: System) -> Tensor:
+    """In Hartree. Drawing so weak a potential only at times adds about a percent to the local energy's variance."""
+    return WEAK * system.charges.max().square()
 
 
 def _running_sum(terms: Tensor) -> Tensor:

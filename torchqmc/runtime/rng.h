@@ -13,6 +13,7 @@ struct WalkerRNG {
     Keys keys;
 
     WalkerRNG after(int drawn) const { return {keys + uint64_t(drawn)}; }
+    WalkerRNG after(Lanes drawn) const { return {keys + cast<Keys>(cast<Indices>(drawn))}; }
 
     // From the highest 31 bits.
     Lanes uniform(int place) const {

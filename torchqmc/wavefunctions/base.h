@@ -2,10 +2,10 @@
 //
 //   place(positions)             Fills the cache.
 //   amplitude(positions)         The sign and log |psi|.
-//   at<ORDER>(positions, e)      The derivatives of log |psi| by the electron e. The next three calls refer to it.
+//   at<ORDER>(positions, e)      The derivatives of log |psi| by the electron e. The next two calls refer to it.
 //   propose(positions, e, point) The ratio psi(new) / psi(old), and the gradient of log |psi| at the point.
 //   accept(e, accepted)          Updates the cache in place, in the lanes that have taken the proposal.
-//   ratios<POINTS>(...)          Multiplies `products` by the ratios at several points.
+//   ratios<POINTS>(...)          Multiplies `products` by the ratios at several points, after `at` for all electrons.
 //
 // A factor whose logarithm is linear in some of its tables also has `pull_back`: see optimization/native.h.
 
@@ -25,6 +25,14 @@ struct Amplitude {
 struct ElectronRatio {
     Lanes ratio;
     Vector gradient;
+};
+
+// An electron of one spin for each lane, or -1 for none.
+struct Picked {
+    int spin;
+    Lanes electron;
+
+    INLINE Mask is(int e) const { return electron == Real(e); }
 };
 
 // The weights of log |psi|, of its gradient and of its Laplacian in a sum.
@@ -62,9 +70,9 @@ struct Product {
     void accept(int e, Mask accepted) { first.accept(e, accepted), second.accept(e, accepted); }
 
     template <int POINTS>
-    void ratios(Array<Vector>& positions, int e, const Vector* points, Lanes* products) {
-        first.template ratios<POINTS>(positions, e, points, products);
-        second.template ratios<POINTS>(positions, e, points, products);
+    void ratios(Array<Vector>& positions, const Picked& picked, const Vector* points, Lanes* products) {
+        first.template ratios<POINTS>(positions, picked, points, products);
+        second.template ratios<POINTS>(positions, picked, points, products);
     }
 
     Lanes* pull_back(Array<Vector>& positions, const Cotangent& cotangent, Lanes* entries) {

@@ -24,7 +24,7 @@ struct ThreeBodyJastrow {
     Array<Lanes> sources{2, spins.electrons, terms, THREE};  // the partner's side, summed over t
     Array<Field> present{terms}, proposed{terms};            // the h_s of the electron that moves
     Array<Lanes> sums{terms}, at_points{MOST_POINTS, terms};
-    Lanes before;  // the terms that involve that electron
+    Array<Lanes> before{spins.electrons};  // the terms that involve each, as `at` found them
 
     void place(Array<Vector>& positions) {
         for (int e = 0; e < spins.electrons && terms; ++e) {
@@ -45,13 +45,13 @@ struct ThreeBodyJastrow {
     template <Order ORDER>
     Field at(Array<Vector>& positions, int e) {
         const Field sum = all_terms<ORDER>(positions, e, positions(e), &present(0));
-        before = sum.value;
+        before(e) = sum.value;
         return sum;
     }
 
     ElectronRatio propose(Array<Vector>& positions, int e, const Vector& point) {
         const Field sum = all_terms<GRADIENT>(positions, e, point, &proposed(0));
-        return {exp(sum.value - before), sum.gradient};
+        return {exp(sum.value - before(e)), sum.gradient};
     }
 
     void accept(int e, Mask accepted) {
@@ -61,23 +61,24 @@ struct ThreeBodyJastrow {
 
     // The points share each partner's sources, which are so read once.
     template <int POINTS>
-    void ratios(Array<Vector>& positions, int e, const Vector* points, Lanes* products) {
-        const int spin = spins.of(e);
-        Lanes logs[POINTS];
+    void ratios(Array<Vector>& positions, const Picked& picked, const Vector* points, Lanes* products) {
+        const int spin = picked.spin;
+        Lanes logs[POINTS], start{};
+        for (int e = 0; e < spins.electrons; ++e) start = picked.is(e) ? before(e) : start;
         for (int p = 0; p < POINTS; ++p) {
-            logs[p] = own_terms<VALUE>(e, points[p], &proposed(0)).value - before;
+            logs[p] = own_terms<VALUE>(spins.first(spin), points[p], &proposed(0)).value - start;
             for (int s = 0; s < terms; ++s) at_points(p, s) = proposed(s).value;
         }
         for (int j = 0; j < spins.electrons; ++j) {
-            if (j == e) continue;
-            Lanes x[POINTS];
+            Lanes x[POINTS], pairs[POINTS];
             UNROLLED_FOR (int p = 0; p < POINTS; ++p) {
                 x[p] = between(points[p], positions(j)).x;
-                logs[p] += polynomial<TWO>(&two_body(spin, spins.of(j), 0), x[p]).value;
+                pairs[p] = polynomial<TWO>(&two_body(spin, spins.of(j), 0), x[p]).value;
             }
             for (int s = 0; s < terms; ++s)
                 UNROLLED_FOR (int p = 0; p < POINTS; ++p)
-                    logs[p] += at_points(p, s) * polynomial<THREE>(&sources(spin, j, s, 0), x[p]).value;
+                    pairs[p] += at_points(p, s) * polynomial<THREE>(&sources(spin, j, s, 0), x[p]).value;
+            UNROLLED_FOR (int p = 0; p < POINTS; ++p) logs[p] += picked.is(j) ? Lanes{} : pairs[p];
         }
         for (int p = 0; p < POINTS; ++p) products[p] *= exp(logs[p]);
     }

@@ -15,6 +15,7 @@ struct Slater {
     Cofactors cofactors{in, spins};
     const int size = std::max(cofactors.orbitals(0), cofactors.orbitals(1));
     Array<Field> rows{spins.electrons, size + 3}, proposed{size + 3};
+    Array<Lanes> weights{size};  // the cofactors of picked electrons
 
     void place(Array<Vector>& positions) {
         for (int e = 0; e < spins.electrons; ++e) orbitals.evaluate(spins.of(e), count(e), positions(e), &rows(e, 0));
@@ -41,9 +42,16 @@ struct Slater {
     }
 
     template <int POINTS>
-    void ratios(Array<Vector>&, int e, const Vector* points, Lanes* products) {
+    void ratios(Array<Vector>&, const Picked& picked, const Vector* points, Lanes* products) {
+        const int first = spins.first(picked.spin);
+        weights.clear();
+        for (int e = first; e < first + spins.count(picked.spin); ++e) {
+            if (!any(picked.is(e))) continue;
+            const Lanes* own = cofactors.of(e);
+            for (int k = 0; k < count(e); ++k) weights(k) = picked.is(e) ? own[k] : weights(k);
+        }
         Lanes sums[POINTS];
-        orbitals.template combination<POINTS>(spins.of(e), count(e), cofactors.of(e), points, sums);
+        orbitals.template combination<POINTS>(picked.spin, count(first), &weights(0), points, sums);
         for (int p = 0; p < POINTS; ++p) products[p] *= sums[p];
     }
 
