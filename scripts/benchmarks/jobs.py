@@ -20,7 +20,7 @@ from benchmarks.cases import CASES, Case
 from torchqmc import Estimate
 
 FIRST_RELEASE = "7791b83"
-PEER_STEPS = {"Water": 30_000, "Benzene": 10_000, "C20": 4000, "Gas of 54": 4000}
+PEER_STEPS = {"Water": 30_000, "Benzene": 10_000, "C20": 3000, "Gas of 54": 4000}
 
 
 def timed(*overrides: str, threads: int = 1, source: Path = DOCS.parent, **variables: str) -> dict[str, Any]:

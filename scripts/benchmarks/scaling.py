@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from validation.check import peak_memory
+from validation.check import peak_memory, store
 from validation.systems import system
 
 import torchqmc
@@ -58,14 +58,22 @@ def determinants() -> Iterator[list[str]]:
         yield [str(count), str(slater.orbitals.count), f"{time:.3g}", f"{time / times[functions[0]]:.2f}"]
 
 
+def fullerene() -> tuple[Path, float]:
+    """The folder of a short command for C60, and its peak memory."""
+    folder = store() / "C60"
+    if not (record := folder / "peak.txt").exists():
+        keys = *FULLERENE.overrides(), f"target_error={FULLERENE.target_error}", "max_minutes=2", "threads=1"
+        record.write_text(str(peak_memory(*keys, folder=folder)))
+    return folder, float(record.read_text())
+
+
 def electrons() -> Iterator[list[str]]:
     """Microseconds per DMC walker-step on one thread, with pseudopotentials and double-zeta bases. C60 is first
-    optimised and run for a minute by a command on all cores, whose peak memory is given."""
+    optimised and run for two minutes by a command, whose peak memory is given."""
     yield ["Molecule", "Electrons", "Microseconds", "Power of the electron count, from the first row", "Peak GB"]
-    with tempfile.TemporaryDirectory() as folder:
-        peak = peak_memory(*FULLERENE.overrides(), "target_error=0.01", "max_minutes=1", folder=Path(folder))
-        functions = {name: function_of(CASES[name]) for name in ("Benzene", "C20")}
-        functions["C60"] = torchqmc.load_wavefunction(folder)
+    folder, peak = fullerene()
+    functions = {name: function_of(CASES[name]) for name in ("Benzene", "C20")}
+    functions["C60"] = torchqmc.load_wavefunction(folder)
     times = in_turns({name: partial(microseconds, warm_walk(psi, 32)) for name, psi in functions.items()}, turns=3)
     for name, time in times.items():
         count, fewest = (functions[own].system.electrons for own in (name, "Benzene"))

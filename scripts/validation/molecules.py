@@ -13,7 +13,7 @@ from torchqmc.systems.pseudopotential_library import from_library
 from validation.check import SEED, check, command, default_wavefunction, peak_memory, read_result
 from validation.ground_states import NIST, expected_electrons, measured_electrons, species
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
-from validation.rows import Row, agreement, at_most, equal, reported
+from validation.rows import Cause, Margin, Row, agreement, at_most, equal, reported
 from validation.systems import system
 
 BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
@@ -81,6 +81,24 @@ def pseudo_atoms() -> Iterator[Row]:
 
 
 @check
+def long_steps() -> Iterator[Row]:
+    """DMC energies of ccECP atoms at the default time step, on the nodes of triple-zeta Hartree-Fock orbitals. The
+    references are at zero step, so the margin of 1.5 mHa is for the time-step error."""
+    margin = Margin(Cause.TIME_STEP, 1.5e-3)
+    for name, reference, error in (
+        ("Ne", "-35.0208(2)", 4e-4),
+        ("Si", "-3.7601(1)", 4e-4),
+        ("Fe", "-123.3100(3)", 2e-3),
+    ):
+        keys = "system=molecule", f"system.atoms={name}", "system.ecp=ccecp", "orbitals.basis=vtz"
+        result = command(*keys, f"target_error={error}")
+        label = f"{name}, step {result['timestep']}"
+        yield agreement(
+            label, result["energy"], reference, "Annaberdiyev et al. 2020", largest_error=error, margin=margin
+        )
+
+
+@check
 def beryllium() -> Iterator[Row]:
     """The DMC energy of Be on CAS(2,4) nodes. The cc-pVTZ orbitals are cusp-corrected, the CSF coefficients are
     optimised, and the time step is 0.01."""
@@ -133,9 +151,7 @@ def cage() -> Iterator[Row]:
 @check
 def distant_waters() -> Iterator[Row]:
     """DMC at the long step 0.1 of two and three water molecules that are 30 bohr apart, with ccECP and the default
-    trial function of each cluster, minus that many times the energy of one molecule. At this step the energy depends
-    strongly on the trial function. The Jastrow factor has no cutoff, so the middle one of three molecules feels other
-    tails than the outer two, with which it shares its parameters. That is the likely cause of their excess."""
+    trial function of each cluster, minus that many times the energy of one molecule."""
 
     def energy(count: int, target_error: float) -> Estimate:
         atoms = (("O", 0, 0), ("H", 1.43043, 1.10716), ("H", -1.43043, 1.10716))
@@ -143,8 +159,8 @@ def distant_waters() -> Iterator[Row]:
         keys = "system=molecule", f"system.atoms='{text}'", "system.ecp=ccecp", "orbitals.basis=vtz", "dmc.timestep=0.1"
         return command(*keys, f"target_error={target_error}")["energy"]
 
-    one = energy(1, 3e-4)
+    one = energy(1, 1e-4)
     yield reported("one molecule", one)
     for count in (2, 3):
-        excess = combination((1, energy(count, 4e-4 * count)), (-count, one))
-        yield agreement(f"{count} molecules", excess, 0, "size consistency", largest_error=5e-4 * count)
+        excess = combination((1, energy(count, 4e-4)), (-count, one))
+        yield agreement(f"{count} molecules", excess, 0, "size consistency", largest_error=5e-4)

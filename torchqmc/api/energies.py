@@ -69,8 +69,8 @@ def dmc(
 
     The walkers are equilibrated by VMC and then by DMC. The run ends at the first of `steps` (by default 5000),
     `target_error` and `max_minutes`. The default time step is 0.01 up to a nuclear charge of Z = 10 and 1 / Z^2 beyond,
-    0.0003 in the box, and rs^2 / 100 in the electron gas. `settings` takes only the keys of this call's own keywords,
-    such as `dmc.walkers`.
+    the smaller of 0.03 and 2 / Z^2 if every atom has a pseudopotential, 0.0003 in the box, and rs^2 / 100 in the
+    electron gas. `settings` takes only the keys of this call's own keywords, such as `dmc.walkers`.
 
     Args:
         system: The system, or a `Hamiltonian` with added terms.

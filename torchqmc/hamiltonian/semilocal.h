@@ -55,13 +55,15 @@ struct NonLocal {
     // The energy, and the T-moves over the `timestep`. `psi.at` has been called for all electrons.
     template <class Psi>
     Lanes operator()(Psi& psi, Array<Vector>& positions, WalkerRNG rng, Real timestep, Array<Vector>& t_moves) {
-        turn_corners(rng);
-        rng = rng.after(4), t_moves.clear();
-        for (int e = 0; e < spins.electrons; ++e) waiting(e) = draw_sphere(positions(e), rng.uniform(e), spheres(e));
+        t_moves.clear();
+        for (int e = 0; e < spins.electrons; ++e)
+            waiting(e) = draw_sphere(positions(e), rng.uniform(4 * spins.electrons + e), spheres(e));
         Lanes energy{};
         Sphere sphere;
         for (int spin = 0; spin < 2; ++spin)
             for (Picked picked; any((picked = pick(spin, sphere)).electron >= 0);) {
+                const WalkerRNG own = rng.after(picked.electron);
+                turn_corners(own);
                 const Lanes radius = length(sphere.offset);
                 Vector points[POINTS];
                 Lanes elements[POINTS];
@@ -72,7 +74,7 @@ struct NonLocal {
                 for (int p = 0; p < POINTS; ++p)
                     energy += elements[p] = sphere.weight(dot(directions[p], sphere.offset) / radius) * ratios[p];
 
-                const Vector direction = t_move(sphere, elements, rng.after(picked.electron), timestep);
+                const Vector direction = t_move(sphere, elements, own, timestep);
                 const Mask due = square(direction) > 0;
                 for (int e = 0; e < spins.electrons && any(due); ++e)
                     t_moves(e) = where(due & picked.is(e), radius * direction - sphere.offset, t_moves(e));
@@ -96,7 +98,7 @@ struct NonLocal {
     Vector t_move(const Sphere& sphere, const Lanes* elements, WalkerRNG rng, Real timestep) {
         Lanes chances[POINTS], total = all(1), ratio = all(1), rate_back{};
         for (int p = 0; p < POINTS; ++p) total += chances[p] = timestep * max(-elements[p], all(0));
-        Lanes level = rng.uniform(spins.electrons) * total;
+        Lanes level = rng.uniform(5 * spins.electrons) * total;
         Vector direction{};
         for (int p = 0; p < POINTS; level -= chances[p++]) {
             const Mask drawn = (level >= 0) & (level < chances[p]);
@@ -105,12 +107,11 @@ struct NonLocal {
         if (!any(square(direction) > 0)) return direction;
         for (int p = 0; p < POINTS; ++p)
             rate_back += max(-sphere.weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
-        return where(rng.uniform(2 * spins.electrons) * (1 + timestep * rate_back) < total, direction, Vector{});
+        return where(rng.uniform(6 * spins.electrons) * (1 + timestep * rate_back) < total, direction, Vector{});
     }
 
-    // For all electrons alike.
     void turn_corners(WalkerRNG rng) {
-        const auto [first, last] = rng.normals(0, 1);
+        const auto [first, last] = rng.normals(0, spins.electrons);
         const Lanes norm = 1 / sqrt(square(first) + square(last)), scalar = norm * first.x;
         const Vector axis = norm * Vector{first.y, first.z, last};
         for (int p = 0; p < POINTS; ++p) {

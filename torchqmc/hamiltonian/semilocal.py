@@ -19,7 +19,8 @@ class QuadratureNoise(NamedTuple):
     """Random numbers for one quadrature.
 
     Attributes:
-        rotation: A quaternion `[4, walkers]` of normal numbers.
+        rotation: Quaternions `[4, electrons, walkers]` of normal numbers. With one for all, T-moves would line up
+            electrons, which can put them on a node.
         uniform: `[3, electrons, walkers]`, which choose each electron's nucleus and its T-move, and accept that.
     """
 
@@ -29,7 +30,9 @@ class QuadratureNoise(NamedTuple):
     @classmethod
     def draw(cls, system: System, rng: WalkerRNG) -> "QuadratureNoise | tuple[()]":
         """None are needed without a non-local potential."""
-        return () if system.semilocal is None else cls(rng.normal(4), rng.uniform(3, system.electrons))
+        return (
+            () if system.semilocal is None else cls(rng.normal(4, system.electrons), rng.uniform(3, system.electrons))
+        )
 
 
 class Spheres(NamedTuple):
@@ -37,7 +40,7 @@ class Spheres(NamedTuple):
 
     Attributes:
         points: `[3, points, electrons, walkers]`.
-        directions: Theirs from the nucleus, `[3, points, 1, walkers]`.
+        directions: Theirs from the nucleus, of the same shape.
         own: That of the electron, `[3, electrons, walkers]`.
         potentials: `[channels, electrons, walkers]`.
     """
@@ -75,7 +78,7 @@ def draw_spheres(system: System, positions: Tensor, noise: QuadratureNoise) -> S
     potentials = materialize((chosen / strengths * potentials).sum(1) * (any_drawn * whole))
     offset = materialize((chosen * offsets).sum(1))
     radius = materialize(length(offset))
-    directions = materialize(_directions(noise.rotation, system.semilocal.count))[:, :, None]
+    directions = materialize(_directions(noise.rotation, system.semilocal.count))
     points = materialize((positions - offset)[:, None] + radius * directions)
     return Spheres(points, directions, offset / radius, potentials)
 
@@ -145,8 +148,8 @@ def _corners(channels: int, like: Tensor) -> Tensor:
 
 
 def _directions(quaternion: Tensor, channels: int) -> Tensor:
-    """The turned corners, `[3, corners, walkers]`."""
-    corners, quaternion = _corners(channels, quaternion)[..., None], quaternion / length(quaternion)
+    """The turned corners, `[3, corners, electrons, walkers]`."""
+    corners, quaternion = _corners(channels, quaternion)[..., None, None], quaternion / length(quaternion)
     scalar, axis = quaternion[0], quaternion[1:, None]
     across = axis.roll(-1, 0) * corners.roll(1, 0) - axis.roll(1, 0) * corners.roll(-1, 0)
     return (2 * scalar**2 - 1) * corners + 2 * (axis * corners).sum(0) * axis + 2 * scalar * across

@@ -70,7 +70,7 @@ def _links(twin: Native, parameters: list[nn.Parameter]) -> tuple[int, Tensor, T
     """The number of the twin's entries that depend on the `parameters`, and that dependence as a sparse matrix."""
     entries = torch.cat([table.flatten() for table in twin.tables if table.requires_grad])
     probe = torch.zeros_like(entries, requires_grad=True)  # going back twice takes a pass per parameter, not per entry
-    pulled = torch.autograd.grad(entries, parameters, probe, create_graph=True)
+    pulled = torch.autograd.grad(entries @ probe, parameters, create_graph=True)
     rows = [torch.autograd.grad(own, probe, retain_graph=True)[0] for part in pulled for own in part.flatten()]
     matrix = torch.stack(rows)
     return len(entries), matrix.nonzero(), matrix[matrix != 0]

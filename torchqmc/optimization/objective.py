@@ -128,7 +128,7 @@ class Objective:
             # The cost couples all walkers. Going back one chunk at a time keeps memory independent of their number.
             (sensitivity,) = torch.autograd.grad(cost, changes)
             for sample, start, cotangent in chunks((self.sample, self._start, sensitivity), self._size):
-                self._per_walker(sample, start).backward(cotangent)
+                (self._per_walker(sample, start) * cotangent).sum().backward()  # a tensor argument would import SymPy
             for parameter in trainable(self._change).values():
                 parameter.grad = None if parameter.grad is None else ranks.mean(parameter.grad)
         self.overlap = ranks.mean(self.overlap)

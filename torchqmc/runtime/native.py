@@ -59,8 +59,8 @@ def is_built_in(module: nn.Module) -> bool:
 
 
 def precision_for(electrons: int) -> torch.dtype:
-    """One or two electrons can have so exact a trial function that the noise of single precision would show."""
-    return torch.float32 if electrons > 2 else torch.float64
+    """One electron has so exact a trial function that the noise of single precision would show."""
+    return torch.float32 if electrons > 1 else torch.float64
 
 
 class NativeKernel(NamedTuple):

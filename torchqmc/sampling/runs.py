@@ -8,7 +8,7 @@ from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.population import fewest_walkers, grow_for_target
 from torchqmc.sampling.result import SamplingResult
-from torchqmc.sampling.sampler import Sampler, default_timestep
+from torchqmc.sampling.sampler import Sampler, default_timestep, energy_timestep
 from torchqmc.settings import DMCSettings, StopCriteria, VMCSettings
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -44,7 +44,8 @@ def run_dmc(
 ) -> SamplingResult:
     budget = Budget.starting_now(dmc.steps, dmc.default_steps, stop, runtime)
     sampler = _sampler(hamiltonian, psi, dmc, runtime, budget, fit_walkers)
-    timestep = dmc.timestep or default_timestep(sampler.system)
+    default = default_timestep(sampler.system) if estimators else energy_timestep(sampler.move, dmc.t_moves)
+    timestep = dmc.timestep or default
     steps_per_unit = sampler.system.time_scale / timestep
     sampler.expect(budget, correlation_time=0.5 * steps_per_unit, extra_steps=200 + int(4 * steps_per_unit))
     sampler.equilibrate(sampler.vmc_step(), "vmc equilibration", budget.share(0.3))

@@ -173,6 +173,14 @@ def default_timestep(system: System) -> float:
     return system.time_scale * min(0.01, 1 / system.largest_charge**2)
 
 
+def energy_timestep(move: Move, t_moves: bool) -> float:
+    """For the energy alone. Without a bare nucleus, one-electron moves with T-moves allow a longer step."""
+    system = move.system
+    if system.semilocal is None or system.has_cusps or not (t_moves and isinstance(move, SingleElectronMove)):
+        return default_timestep(system)
+    return float(f"{min(0.03, 2 / system.largest_charge**2):.2g}")
+
+
 def long_timestep(system: System) -> float:
     """For estimators with a window. Light atoms allow a longer step than the usual one, and relax slowly."""
     longest = float(f"{min(0.04, 0.2 / system.largest_charge**2):.1g}") if system.dimension == 3 else 0

@@ -26,15 +26,15 @@ struct SingleElectronMove {
         return result;
     }
 
+    // One in a million ends so near a node that the update would lose its digits, and is dropped.
     void t_move(int e) {
         const Mask due = square(walkers.t_moves(e)) > 0;
         if (!any(due)) return;
         const Vector point = walkers.positions(e) + walkers.t_moves(e);
         walkers.psi.template at<GRADIENT>(walkers.positions, e);
-        const Lanes ratio = walkers.psi.propose(walkers.positions, e, point).ratio;
-        walkers.psi.accept(e, due);
-        walkers.positions(e) = point;
-        if (any(abs(ratio) < Real(1e-3))) begin();  // so near a node the update has lost its digits
+        const Mask accepted = due & (abs(walkers.psi.propose(walkers.positions, e, point).ratio) > Real(1e-3));
+        walkers.psi.accept(e, accepted);
+        walkers.positions(e) = where(accepted, point, walkers.positions(e));
     }
 
     Mask move(int e, WalkerRNG rng, const MoveParameters& controls, MoveResult& result) {
