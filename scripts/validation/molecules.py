@@ -84,7 +84,7 @@ def pseudo_atoms() -> Iterator[Row]:
 def long_steps() -> Iterator[Row]:
     """DMC energies of ccECP atoms at the default time step, on the nodes of triple-zeta Hartree-Fock orbitals. The
     references are at zero step, so the margin of 1.5 mHa is for the time-step error."""
-    margin = Margin(Cause.TIME_STEP, 1.5e-3)
+    margin = Margin(Cause.TIME_STEP, 1.5e-3, "long_steps")
     for name, reference, error in (
         ("Ne", "-35.0208(2)", 4e-4),
         ("Si", "-3.7601(1)", 4e-4),

@@ -24,6 +24,10 @@ CLOSE_PAIRS, CLOSE_WEIGHT = 512, 0.01
 """Made-up configurations in which two electrons are close, and their weight in the curvature. A strong repulsion keeps
 the walkers from there, and a step could raise a spike that none of them sees."""
 
+CORE_WEIGHT = 0.003
+"""Of the local energy's deviation in the cores of pseudopotentials. Walkers are rare there, so that the sample alone
+would leave it free to grow spikes of a hundred Hartree."""
+
 SAMPLES_PER_PARAMETER, FEWEST_SAMPLES = 40, 4000
 """For the curvature, which is costly and only preconditions. The gradient fixes the minimum, and uses every sample."""
 
@@ -103,11 +107,22 @@ class Objective:
     Calling the objective gives the cost, and adds its gradient to the parameters if gradients are enabled. Both
     are means over the ranks, as are the matrices.
 
+    Args:
+        in_cores: Made-up configurations that have an electron in a core, whose deviation is added.
+
     Attributes:
         overlap: The effective sample size, over the whole, at the latest call.
     """
 
-    def __init__(self, psi: WaveFunction, sample: Walkers, energy_weight: float, runtime: Runtime) -> None:
+    def __init__(
+        self,
+        psi: WaveFunction,
+        sample: Walkers,
+        energy_weight: float,
+        runtime: Runtime,
+        in_cores: Walkers | None = None,
+    ) -> None:
+        self._cores = None if in_cores is None else Objective(psi, in_cores, 0.0, runtime)
         self.sample, self.energy_weight, self.runtime = sample, energy_weight, runtime
         self._change = _Change(psi, runtime.compiler)
         memory = 1 if self._change.linear else _memory_per_walker(self._change.varied)
@@ -124,7 +139,10 @@ class Objective:
     def __call__(self) -> Tensor:
         changes = self._changes()
         cost, ranks = self._cost(changes.requires_grad_()), self.runtime.ranks
+        of_cores = CORE_WEIGHT * self._cores.deviation() if self._cores else 0.0
         if torch.is_grad_enabled():
+            if isinstance(of_cores, Tensor):
+                of_cores.backward()
             # The cost couples all walkers. Going back one chunk at a time keeps memory independent of their number.
             (sensitivity,) = torch.autograd.grad(cost, changes)
             for sample, start, cotangent in chunks((self.sample, self._start, sensitivity), self._size):
@@ -132,11 +150,15 @@ class Objective:
             for parameter in trainable(self._change).values():
                 parameter.grad = None if parameter.grad is None else ranks.mean(parameter.grad)
         self.overlap = ranks.mean(self.overlap)
-        return ranks.mean(cost.detach())
+        return ranks.mean((cost + of_cores).detach())
 
     def loss(self) -> Tensor:
         """The cost with its whole graph, for callers that go backward themselves."""
         return self._cost(self._per_walker(self.sample, self._start))
+
+    def deviation(self) -> Tensor:
+        """That of the local energy, with its whole graph."""
+        return self._deviation(self._excess + self._per_walker(self.sample, self._start)[2])
 
     def metric(self) -> Tensor:
         """The covariance `[parameters, parameters]` of d log psi."""
@@ -145,12 +167,16 @@ class Objective:
     def curvature(self) -> Tensor:
         """The Gauss-Newton part `[parameters, parameters]` of the cost's Hessian."""
         parameters = sum(parameter.numel() for parameter in trainable(self._change).values())
-        _, by_gradient, by_energy = self.jacobians(max(FEWEST_SAMPLES, SAMPLES_PER_PARAMETER * parameters))
-        influence = (1 + (self._excess[: len(by_energy)] / self._scale).square()) ** -0.5
-        of_deviation = _covariance(by_energy * influence[:, None].sqrt()) / self._deviation(self._excess)
+        by_gradient = self.jacobians(max(FEWEST_SAMPLES, SAMPLES_PER_PARAMETER * parameters))[1]
         of_energy = by_gradient.T @ by_gradient / len(by_gradient)
-        own = self.energy_weight * of_energy + (1 - self.energy_weight) * of_deviation + self._of_close_pairs
-        return self.runtime.ranks.mean(own)
+        own = self.energy_weight * of_energy + (1 - self.energy_weight) * self._of_deviation + self._of_close_pairs
+        return self.runtime.ranks.mean(own + CORE_WEIGHT * self._cores._of_deviation if self._cores else own)
+
+    @cached_property
+    def _of_deviation(self) -> Tensor:
+        by_energy = self.jacobians()[2]
+        influence = (1 + (self._excess[: len(by_energy)] / self._scale).square()) ** -0.5
+        return _covariance(by_energy * influence[:, None].sqrt()) / self._deviation(self._excess)
 
     @cached_property
     def _of_close_pairs(self) -> Tensor:

@@ -194,7 +194,7 @@ class Optimization(Resumable):
         return int(min(self.samples, max(best, FEWEST_SAMPLES_PER_PARAMETER * self.count, FEWEST_SAMPLES)))
 
     def _improve(self, optimizer: torch.optim.Optimizer, sample: Walkers) -> None:
-        self.objective = Objective(self.varied, sample, self.energy_weight, self.runtime)
+        self.objective = Objective(self.varied, sample, self.energy_weight, self.runtime, self.source.in_cores(sample))
 
         def closure() -> float:
             if torch.is_grad_enabled():

@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor
 
 from torchqmc.checkpoint.resumable import Resumable
@@ -17,6 +18,8 @@ from torchqmc.wavefunctions.base import WaveFunction
 
 SETTLING_STEPS, STEPS_BETWEEN_SAMPLES = 30, 6
 """For all-electron moves. Moves of one electron at a time are longer, and need half as many."""
+
+IN_CORES = 256
 
 
 class SampleSource(Resumable):
@@ -48,6 +51,17 @@ class SampleSource(Resumable):
             snapshots.append(walk.ensemble.walkers._replace(t_moves=(), cache=()))
         self.sampler.ensemble = walk.ensemble
         return snapshots
+
+    def in_cores(self, sample: Walkers) -> Walkers | None:
+        """Some of the `sample`, each with one electron moved towards its nearest nucleus, if those have cores."""
+        system, positions = self.sampler.system, sample.positions[..., :IN_CORES].clone()
+        if system.semilocal is None:
+            return None
+        order = torch.arange(positions.shape[-1], device=positions.device)
+        offsets = system.from_nuclei(positions)[:, :, moved := order % system.electrons, order]
+        nearest = offsets[:, offsets.norm(dim=0).argmin(0), order]
+        positions[:, moved, order] -= nearest * (1 - (order + 1) / (2 * len(order)))
+        return self.sampler.walkers_at(positions)
 
 
 def over_walkers(values: Tensor, ranks: Ranks) -> Estimate:

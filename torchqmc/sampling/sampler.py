@@ -28,7 +28,7 @@ from torchqmc.sampling.single_electron import SingleElectronMove
 from torchqmc.sampling.start import starting_positions
 from torchqmc.sampling.step import Step
 from torchqmc.sampling.vmc import TARGET_ACCEPTANCE, VMCStep
-from torchqmc.sampling.walkers import Ensemble
+from torchqmc.sampling.walkers import Ensemble, Walkers
 from torchqmc.settings import VMCSettings
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction, to_kernel_layout
@@ -80,14 +80,16 @@ class Sampler(Resumable):
         self.warnings = [] if _antisymmetric(self.psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
-    def place(self, positions: torch.Tensor) -> None:
-        """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
+    def walkers_at(self, positions: torch.Tensor) -> Walkers:
         rng = WalkerRNG.fresh(positions.shape[-1], self.runtime.generator)
         if self.native:
-            walkers = self.native.walkers_at(positions, rng.keys)
-        else:
-            quadrature = QuadratureNoise.draw(self.system, rng)
-            walkers = chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
+            return self.native.walkers_at(positions, rng.keys)
+        quadrature = QuadratureNoise.draw(self.system, rng)
+        return chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
+
+    def place(self, positions: torch.Tensor) -> None:
+        """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
+        walkers = self.walkers_at(positions)
         if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
             raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
         walkers = map_tensors(torch.Tensor.contiguous, walkers)
