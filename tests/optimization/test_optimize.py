@@ -1,6 +1,6 @@
 import pytest
 import torch
-from support import SYSTEMS, Hydrogenic, assert_agrees, shaken, trial
+from support import SYSTEMS, Hydrogenic, assert_agrees, sampler_of, shaken, trial
 
 import torchqmc
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
@@ -88,3 +88,13 @@ def test_nothing_to_optimise_is_said():
     psi = trial("he", "none")
     with pytest.raises(torchqmc.InputError, match="no parameters"):
         torchqmc.optimize(psi.system, psi)
+
+
+def test_a_small_sample_raises_no_spike_in_a_core():
+    """Hardly a walker comes within 0.1 bohr of silicon's nucleus. Left free, the energy there ends 20 Ha off."""
+    silicon = torchqmc.Molecule("Si", ecp="ccecp")
+    psi = torchqmc.trial_wavefunction(silicon, orbitals=torchqmc.scf(silicon, basis="vtz"), optimize=False)
+    energy = torchqmc.optimize(silicon, psi, samples=4000, seed=1).energy.mean
+    positions = silicon.initial_positions(400, torch.Generator().manual_seed(0))
+    positions[:, 0] *= 0.1 / positions[:, 0].norm(dim=0)
+    assert abs(sampler_of(psi, 8).walkers_at(positions).local_energy.median() - energy) < 5

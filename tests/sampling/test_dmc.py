@@ -5,7 +5,10 @@ from scipy.stats import chi2, norm
 from support import Exponential, Gaussian, assert_agrees, sampler_of, trial
 
 import torchqmc
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.loop import Walk
+from torchqmc.sampling.sampler import energy_timestep
+from torchqmc.stats.estimate import combination
 
 SMALL = {"walkers": 500, "seed": 1, "compile": False}
 
@@ -99,3 +102,37 @@ def test_a_persistent_walker_is_pushed_and_keeps_its_weight():
     assert walk.advance(1).persistent[0] == 1
     assert (walk.ensemble.walkers.age == 0).all()
     assert (walk.ensemble.weights == 1).all()
+
+
+def test_t_moves_leave_psi_squared_in_place():
+    """Without their Metropolis test they crowd electrons at the nodes, which multiplies the steepness of log psi."""
+    neon = torchqmc.Molecule("Ne", ecp="ccecp")
+    psi = torchqmc.trial_wavefunction(neon, orbitals=torchqmc.scf(neon, basis="vdz"), jastrow="none")
+    sampler, steepness = sampler_of(psi, 4000), []
+    for t_move_timestep in (0.0, 0.1):
+        step = sampler.vmc_step(0.1)
+        step.controls = step.controls._replace(t_move_timestep=step.numbers(t_move_timestep)[0])
+        (walk := Walk(step, sampler.ensemble)).advance(40)
+        logs = []
+        for _ in range(10):
+            walk.advance(2)
+            logs.append(walk.ensemble.walkers.gradient.square().sum((0, 1)).log())
+        means = torch.stack(logs).mean(0)
+        steepness.append(torchqmc.Estimate(float(means.mean()), float(means.std()) / len(means) ** 0.5))
+        assert bool(walk.ensemble.walkers.t_moves.any()) == (t_move_timestep > 0)
+    assert_agrees(combination((1, steepness[1]), (-1, steepness[0])), 0, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "ecp", "moves", "t_moves", "timestep"),
+    [
+        ("C", "ccecp", "one", True, 0.03),
+        ("C", "ccecp", "one", False, 0.01),
+        ("C", "ccecp", "all", True, 0.01),
+        ("Li 0 0 0; H 0 0 3", {"Li": "bfd"}, "one", True, 0.01),
+    ],
+)
+def test_the_default_step_is_longer_only_where_its_bias_is_small(atoms, ecp, moves, t_moves, timestep):
+    system = torchqmc.Molecule(atoms, ecp=ecp)
+    psi = torchqmc.trial_wavefunction(system, orbitals=torchqmc.scf(system, basis="vdz"), jastrow="none")
+    assert energy_timestep(sampler_of(psi, 8, Runtime(compile=False), moves=moves).move, t_moves) == timestep
