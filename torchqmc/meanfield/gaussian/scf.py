@@ -6,6 +6,7 @@ import numpy as np
 
 from torchqmc.errors import ConvergenceError
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.core_grid import core_hamiltonian
 from torchqmc.meanfield.gaussian.degeneracy import definite_guess, make_canonical_orbitals_definite
 from torchqmc.meanfield.gaussian.occupations import Pinned
 from torchqmc.meanfield.gaussian.stability import downhill_orbitals
@@ -115,7 +116,7 @@ class SCF:
     def _with_integrals(self, field: Any, source: Any = None) -> Any:
         """Those of `source`, or new ones."""
         field.max_cycle, field.chkfile = self.iterations, None
-        core = (source or field).get_hcore()
+        core = source.get_hcore() if source else core_hamiltonian(field.mol)
         field.get_hcore = lambda *_: core
         if hasattr(field, "grids") and source:
             field.grids = source.grids
