@@ -6,10 +6,12 @@ in build/bin.
 
 import os
 import re
+import resource
 import subprocess
 import sys
 import time
 from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, parse
@@ -21,7 +23,7 @@ import torchqmc
 from benchmarks.cases import Case
 from torchqmc.stats.autocorrelation import autocovariance_error
 
-WALKERS, SETTLING_STEPS = 32, 300
+WALKERS, SETTLING_STEPS, MOST_BYTES = 32, 300, 8 << 30
 ROUNDS = [(1e-4, 60)] * 3 + [(0.3, 250)] * 3
 """Of its linear method: the least effective share of a reweighted sample, and the blocks of 64 samples."""
 
@@ -56,7 +58,8 @@ def _parameters(**values: object) -> list[Element]:
 def _program(name: str, *arguments: str) -> str:
     command = [Path(os.environ["QMCPACK_DIR"], "build", "bin", name), *arguments]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return subprocess.run(command, check=True, capture_output=True, text=True, env=environment).stdout
+    limit = partial(resource.setrlimit, resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=environment, preexec_fn=limit).stdout
 
 
 def _pseudopotential(system: torchqmc.Molecule, atom: int) -> Element:
@@ -158,9 +161,10 @@ def run_job(case: Case, steps: int, folder: Path) -> Job:
         start, vmc_timestep = time.monotonic(), 0.3 if case.atoms else 5.0
         terms = _molecule(case) if case.atoms else _gas(case)
         trial_seconds = time.monotonic() - start + _optimise(terms, vmc_timestep)
-        moves = {"nonlocalmoves": "v0"} if case.atoms else {}
+        # With its default cutoff of the weights, a population of water has grown until the memory was full.
+        moves = {"nonlocalmoves": "v0", "branching_cutoff_scheme": "ZSGMA"} if case.atoms else {}
         vmc = _stage("vmc", walkers_per_rank=WALKERS, blocks=1, steps=1, warmupsteps=40, timestep=vmc_timestep)
-        length = {"blocks": (SETTLING_STEPS + steps) // 100, "steps": 100, "warmupsteps": 0}
+        length = {"blocks": (SETTLING_STEPS + steps) // 100, "steps": 100, "warmupsteps": 100}
         dmc = _stage("dmc", walkers_per_rank=WALKERS, timestep=case.timestep, **length, **moves)
         log = _run("walk", "optimised.xml", terms, vmc, dmc)
         table = np.loadtxt("walk.s001.dmc.dat")
