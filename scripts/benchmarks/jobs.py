@@ -47,8 +47,8 @@ def _beside_qmcpack(name: str) -> Iterator[list[str]]:
     yield [f"{name}, {1e3 * case.target_error:g} mHa", "torchqmc", str(ours["energy"]), *figures]
     if not qmcpack_runs.available():
         return
-    with tempfile.TemporaryDirectory() as folder:
-        theirs = qmcpack_runs.run_job(case, PEER_STEPS[name], Path(folder))
+    (folder := store() / f"QMCPACK {name}").mkdir(parents=True, exist_ok=True)
+    theirs = qmcpack_runs.run_job(case, PEER_STEPS[name], folder)
     total = theirs.trial_seconds + theirs.walker_steps * (theirs.energy.error / case.target_error) ** 2 / theirs.rate
     figures = f"{1e6 / theirs.rate:.0f}", f"{theirs.variance:.2g}", f"{theirs.trial_seconds:.0f}", f"{total:.0f}"
     yield ["", "QMCPACK", str(theirs.energy) + " (no plateau)" * (not theirs.energy.reliable), *figures]
