@@ -143,16 +143,31 @@ def _run(title: str, function: str, terms: list[Element], *stages: Element) -> s
 
 
 def _optimise(terms: list[Element], timestep: float) -> float:
-    """The seconds of the first try that does not run away."""
+    """The seconds of its rounds. One that runs away, as the first often does, is repeated and not counted."""
     shared = {"MinMethod": "OneShiftOnly", "walkers_per_rank": 16, "steps": 4, "substeps": 3, "warmupsteps": 20}
-    rounds = [_stage("linear", minwalkers=least, blocks=size, timestep=timestep, **shared) for least, size in ROUNDS]
-    for _ in range(4):
-        start = time.monotonic()
-        with suppress(subprocess.CalledProcessError):
-            _run("fit", "start.xml", terms, *rounds)
-            Path(f"fit.s{len(ROUNDS) - 1:03}.opt.xml").rename("optimised.xml")
-            return time.monotonic() - start
-    raise RuntimeError("QMCPACK's optimisation failed four times.")
+    probe = _stage("vmc", walkers_per_rank=16, blocks=4, steps=4, substeps=3, warmupsteps=40, timestep=timestep)
+
+    def variance(function: str) -> float:
+        _run("probe", function, terms, probe)
+        energy, square = np.loadtxt("probe.s000.scalar.dat")[:, 1:3].mean(0)
+        return square - energy**2
+
+    seconds, start = 0.0, variance(str(Path("start.xml").rename("optimised.xml")))
+    for least, size in ROUNDS:
+        stage = _stage("linear", minwalkers=least, blocks=size, timestep=timestep, **shared)
+        for _ in range(8):
+            begun = time.monotonic()
+            with suppress(subprocess.CalledProcessError):
+                _run("fit", "optimised.xml", terms, stage)
+                spent = time.monotonic() - begun
+                if variance("fit.s000.opt.xml") < 2 * start:
+                    break
+        else:
+            raise RuntimeError("A round of QMCPACK's optimisation failed eight times.")
+        seconds += spent
+        Path("fit.s000.opt.xml").rename("optimised.xml")
+        Path("optimised.xml").write_text(re.sub(r"<override_variational.*?/>", "", Path("optimised.xml").read_text()))
+    return seconds
 
 
 def run_job(case: Case, steps: int, folder: Path) -> Job:
