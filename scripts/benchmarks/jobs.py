@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ from validation.check import SEED, read_result, store
 
 from benchmarks import qmcpack_runs
 from benchmarks.cases import CASES, Case
-from torchqmc import Estimate
 
 FIRST_RELEASE = "7791b83"
 PEER_STEPS = {"Water": 30_000, "Benzene": 10_000, "C20": 3000, "Gas of 54": 4000}
@@ -83,20 +83,26 @@ def first_release() -> Path:
     return folder
 
 
+def _to_a_hundredth(result: dict[str, Any]) -> float:
+    return result["wall"] + ((result["polarizability"].error / 0.01) ** 2 - 1) * result["sampling_seconds"]
+
+
 def beside_the_first_release() -> Iterator[list[str]]:
     """Seconds of whole commands on one thread. Each has run once before, so that its cache is warm. The time for the
-    polarizability is scaled to an error of 0.01."""
+    polarizability is scaled to an error of 0.01. With a fixed number of steps only the sampling counts."""
     yield ["Command", "Result", "Seconds", "Result of the release", "Seconds", "Gain"]
-    for overrides in ("system=he target_error=1e-3", "system=li2 target_error=1e-3", "system=he task=response"):
+    for overrides, seconds in {
+        "system=he target_error=1e-3": itemgetter("wall"),
+        "system=li2 target_error=1e-3": itemgetter("wall"),
+        "system=he dmc.steps=5000": itemgetter("sampling_seconds"),
+        "system=he task=response": _to_a_hundredth,
+    }.items():
         cells, times = [], []
         for source in (DOCS.parent, first_release()):
             run = partial(timed, *overrides.split(), source=source)
             run("max_minutes=0.4")
-            result = run()
-            found: Estimate = result.get("polarizability", result["energy"])
-            extra = (found.error / 0.01) ** 2 - 1 if "polarizability" in result else 0
-            times.append(result["wall"] + extra * result["sampling_seconds"])
-            cells += [str(found), f"{times[-1]:.1f}"]
+            times.append(seconds(result := run()))
+            cells += [str(result.get("polarizability", result["energy"])), f"{times[-1]:.1f}"]
         yield [f"`{overrides}`", *cells, f"{times[1] / times[0]:.1f}"]
 
 
