@@ -20,6 +20,10 @@ LEAST_MAX_AGE = 10
 
 LARGEST_CORRECTION_VARIANCE = 0.5
 
+SAME_CUTOFF_UP_TO = 64
+"""In electrons. A node gives the local energy a long tail, which must be cut alike in a molecule and in its parts. Only
+in larger systems would the ordinary fluctuations come near that cutoff, so that it has to grow."""
+
 
 class DMCStep(Step):
     """Samples psi_T psi_0 within the nodes of psi_T.
@@ -35,7 +39,8 @@ class DMCStep(Step):
         super().__init__(move, runtime, energy)
         # UNR's damping tames the nodes; the cutoff (Zen et al. 2016) then only has to stop a catastrophe.
         damped = move.green.damped
-        cutoff = (1.0 if damped else 0.2) * math.sqrt(move.system.electrons / (timestep * move.system.time_scale))
+        size = move.system.electrons if damped else 0.2**2 * max(move.system.electrons, SAME_CUTOFF_UP_TO)
+        cutoff = math.sqrt(size / (timestep * move.system.time_scale))
         self.controls = MoveParameters(*self.numbers(timestep, 1, 50, timestep * t_moves))
         self.branching = BranchingParameters(*self.numbers(energy, timestep, cutoff, damped))
         self.log_growths, self.branching_interval, self.steps_taken = np.zeros(1), 1, 0
