@@ -51,6 +51,9 @@ class SecondOrder(Windows):
         pool: Averages `[components, ...]` into `[groups, ...]` of equivalent ones with equal means.
         relaxations: The window's default length, in relaxation times.
         fast: Whether some components relax within a few steps, so that none may be skipped.
+        linear: Whether they are linear in the positions. A step then moves their mean by its drift alone, as Euler's
+            rule does, and leaves their response short of the time step times their covariance. That is added, which
+            removes all the time-step error of first order in a harmonic well, and about half of it in an atom.
     """
 
     segments, least_relaxations, capacity = 16, 7, 1 << 10
@@ -63,13 +66,16 @@ class SecondOrder(Windows):
         pool: Callable[[Tensor], Tensor] = lambda values: values,
         relaxations: float = 12,
         fast: bool = False,
+        linear: bool = False,
     ) -> None:
         super().__init__(window)
         self.evaluate, self.coupled, self.pool, self.relaxations, self.fast = evaluate, coupled, pool, relaxations, fast
+        self.linear = linear
         self.shapes: dict[str, tuple[int, ...]] = {}
 
     def begin(self, time_scales: TimeScales) -> int:
         self.interval = 1 if self.fast else max(1, int(time_scales.relaxation_steps / CALLS_PER_RELAXATION))
+        self.lag = self.linear * time_scales.effective_timestep
         return super().begin(time_scales)
 
     @property
@@ -113,7 +119,12 @@ class SecondOrder(Windows):
         def slopes(moments: Moments, spans: np.ndarray) -> np.ndarray:
             """Of each group, between its span of segments and twice that."""
             variances, groups = _variances(moments), np.arange(len(spans))
-            return (variances[:, groups, spans] - variances[:, groups, 2 * spans]) / (spans * time)
+            slope = (variances[:, groups, spans] - variances[:, groups, 2 * spans]) / (spans * time)
+            return slope - self.lag * variances[..., 0]
+
+        def convergence(moments: Moments) -> np.ndarray:
+            variances = _variances(moments)
+            return (-np.diff(variances[..., 1:], prepend=0) / time - self.lag * variances[..., :1]).swapaxes(1, 2)
 
         mean = self._unpacked(np.average(trace.values, 0, trace.weights)[None])
         variances = _variances(mean)[0]
@@ -122,22 +133,28 @@ class SecondOrder(Windows):
         spans = np.ceil(6 / (rates * time).clip(1e-9)).clip(2, self.segments // 2).astype(int)
         return Responses(
             estimate(self._growth),
-            estimate(_direct),
+            estimate(self._direct),
             estimate(lambda moments: slopes(moments, spans)),
             rates,
-            estimate(lambda moments: -np.diff(_variances(moments)[..., 1:], prepend=0).swapaxes(1, 2) / time),
+            estimate(convergence),
             time * (np.arange(self.segments) + 0.5),
         )
 
     def isotropic(self, trace: Trace) -> tuple[Estimate, Estimate]:
         """Minus the mean of the matrix's diagonal, in the growth and in the direct form."""
         both = self._estimate(
-            trace, lambda m: -np.einsum("frcc->rf", np.stack([self._growth(m), _direct(m)])) / self.coupled
+            trace, lambda m: -np.einsum("frcc->rf", np.stack([self._growth(m), self._direct(m)])) / self.coupled
         )
         return both[0], both[1]
 
     def _growth(self, moments: Moments) -> np.ndarray:
-        return (_covariance(moments["half"]) - _covariance(moments["whole"])) / (self.length / 2)
+        return (_covariance(moments["half"]) - _covariance(moments["whole"])) / (self.length / 2) - self._lost(moments)
+
+    def _direct(self, moments: Moments) -> np.ndarray:
+        return _direct(moments) - self._lost(moments)
+
+    def _lost(self, moments: Moments) -> np.ndarray:
+        return self.lag * _covariance(moments["both"])[:, : self.coupled, : self.coupled]
 
     def _estimate(self, trace: Trace, function: Callable[[Moments], np.ndarray]) -> ArrayEstimate:
         return reblock_function(lambda rows: function(self._unpacked(rows)), trace.values, trace.weights)

@@ -81,7 +81,7 @@ def run_response(
     width = sum(rows.size for rows in observables.rows.values())
     if width > MOST_COMPONENTS:
         raise InputError(f"The observables have {width} components, and a response can couple {MOST_COMPONENTS}.")
-    estimator = SecondOrder(observables.evaluate, width, dmc.window)
+    estimator = SecondOrder(observables.evaluate, width, dmc.window, linear=not functions)
     run = sample_response(hamiltonian, psi, estimator, dmc, stop, runtime, observables.evaluate)
     if not np.isfinite(run.traces[estimator].values).all():
         raise SamplingError("An observable was NaN or infinite for some walker.")

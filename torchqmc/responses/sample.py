@@ -11,7 +11,8 @@ from torchqmc.settings import DMCSettings, StopCriteria
 from torchqmc.wavefunctions.base import WaveFunction
 
 STEPS_PER_RELAXATION = {False: 400, True: 100}
-"""Without and with nodes, whose own error is far larger. The response is too small by about the inverse of this."""
+"""Without and with nodes, whose own error is far larger. The response is too small by about the inverse of this.
+That of the dipole is corrected for half of this error, and so takes half as many steps."""
 
 WINDOWS, FEWEST_WINDOWS, MOST_STEPS = 32, 4, 160_000
 
@@ -38,7 +39,7 @@ def sample_response(
     while True:
         step = sampler.dmc_step(timestep, dmc.t_moves)
         equilibration = sampler.equilibrate(step, "dmc equilibration", budget.share(0.3))
-        share = equilibration.relaxation_steps / STEPS_PER_RELAXATION[system.has_nodes]
+        share = equilibration.relaxation_steps / STEPS_PER_RELAXATION[system.has_nodes] * (1 + estimator.linear)
         if dmc.timestep or not watched or share > 0.7 or equilibration.warnings:
             break
         timestep = float(f"{timestep * share:.2g}")
