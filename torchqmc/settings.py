@@ -53,7 +53,8 @@ class SystemSettings:
     interacting: bool = True
 
     def __post_init__(self) -> None:
-        require_choice("system.kind", self.kind, ("molecule", "hooke", "box_coulomb", "box_cosine", "electron_gas"))
+        kinds = "molecule", "hooke", "box_coulomb", "box_cosine", "box_wells", "electron_gas"
+        require_choice("system.kind", self.kind, kinds)
         require_positive("system.bond_length", self.bond_length)
         if self.xyz is not None and self.structure is not None:
             raise InputError("Give either system.structure or system.xyz, not both.")
@@ -101,10 +102,11 @@ class OrbitalSettings:
     beta_path: str | None = None
     state: int | None = None
     cusp_correction: bool = True
-    cutoff: float = 1e-3
+    cutoff: float | None = None
     determinants: int = 1000
     spin_adapted: bool = True
     fixed_coefficients: bool = False
+    optimize: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("orbitals", self.kind, ("auto", "prolate", "gaussian", "file"))
@@ -119,14 +121,19 @@ class OrbitalSettings:
             raise InputError("orbitals.occupations.irreps belongs to orbitals=gaussian: give up and down instead.")
         if len(self.active) not in (0, 2):
             raise InputError(f"orbitals.active must be [electrons,orbitals], not {self.active}.")
-        if self.active and (self.method or "").lower() not in ("casscf", "casci"):
-            raise InputError("orbitals.active belongs to orbitals.method=casscf or casci.")
-        if not 0 <= self.cutoff < 1:
+        if self.active and (self.method or "").lower() not in ("casscf", "casci", "sci"):
+            raise InputError("orbitals.active belongs to orbitals.method=casscf, casci or sci.")
+        if not 0 <= self.least_amplitude < 1:
             raise InputError(f"orbitals.cutoff must lie between 0 and 1, not {self.cutoff}.")
         require_count("orbitals.determinants", self.determinants, most=MOST_DETERMINANTS)
         require_positive("orbitals.extent", self.extent)
         require_positive("orbitals.resolution", self.resolution)
         require_count("orbitals.max_iterations", self.max_iterations)
+
+    @property
+    def least_amplitude(self) -> float:
+        """The `cutoff`. Selected CI has chosen its determinants already, so by default it keeps them all."""
+        return self.cutoff if self.cutoff is not None else 0.0 if (self.method or "").lower() == "sci" else 1e-3
 
 
 @dataclass
@@ -255,17 +262,21 @@ class CycleSettings:
 class HealSettings:
     start: str = "auto"
     scheme: str = "auto"
-    excitations: int = 2
+    excitations: int | None = None
     active: list[int] = field(default_factory=list)
-    coefficients: int = 500
-    relative_error: float = 0.25
+    coefficients: int | None = None
+    relative_error: float | None = None
     tolerance: float | None = None
-    iterations: int = 100
-    steps: int = 10_000
+    iterations: int | None = None
+    steps: int | None = None
+    comparisons: int = 3
+
+    default_steps: ClassVar[int] = 10_000
+    papers_schemes: ClassVar[tuple[str, ...]] = "branching", "fixed", "papers"
 
     def __post_init__(self) -> None:
         require_choice("heal.start", self.start, ("auto", "determinant", "ci", "random", "orthogonal"))
-        require_choice("heal.scheme", self.scheme, ("auto", "branching", "fixed"))
+        require_choice("heal.scheme", self.scheme, ("auto", "overlap", "energy", *self.papers_schemes))
         if len(self.active) not in (0, 2):
             raise InputError(f"heal.active must be [electrons,orbitals], not {self.active}.")
         for name in ("excitations", "iterations"):
@@ -274,11 +285,16 @@ class HealSettings:
         require_count("heal.steps", self.steps, least=2)
         require_positive("heal.relative_error", self.relative_error)
         require_positive("heal.tolerance", self.tolerance)
+        require_count("heal.comparisons", self.comparisons, least=0, most=10)
+
+    @property
+    def follows_papers(self) -> bool:
+        return self.scheme in self.papers_schemes
 
 
 @dataclass
 class CompressSettings:
-    determinants: int = 1
+    determinants: int | None = None
     cosines: int = 4
 
     def __post_init__(self) -> None:
@@ -322,6 +338,7 @@ class Settings:
     cycle: CycleSettings = field(default_factory=CycleSettings)
     heal: HealSettings = field(default_factory=HealSettings)
     compress: CompressSettings = field(default_factory=CompressSettings)
+    backflow: bool = False
     target_error: float | None = None
     max_minutes: float | None = None
 

@@ -28,11 +28,11 @@ def plain(system: System, **orbitals: object) -> torch.nn.Module:
     return torchqmc.trial_wavefunction(system, orbitals=torchqmc.scf(system, **orbitals), optimize=False)
 
 
-def warm_walk(psi: torch.nn.Module, walkers: int = 2000, timestep: float = 0.01) -> Walk:
+def warm_walk(psi: torch.nn.Module, walkers: int = 2000, timestep: float = 0.01, moves: str = "auto") -> Walk:
     """Compiled, and branching about as often as a run would."""
     runtime = Runtime(seed=1, compile=True)
     runtime.compiler.expect(math.inf)
-    sampler = Sampler(Hamiltonian(psi.system), psi, VMCSettings(walkers), runtime)
+    sampler = Sampler(Hamiltonian(psi.system), psi, VMCSettings(walkers, moves=moves), runtime)
     walk = Walk(sampler.dmc_step(timestep), sampler.ensemble)
     for _ in range(2):
         walk.step.adapt(walk.advance(min(walk.block_length(), 50)))

@@ -1,4 +1,4 @@
-"""These checks use Gaussian orbitals from PySCF or from files. Non-local pseudopotentials are treated with T-moves."""
+"""These checks use Gaussian orbitals from PySCF or from files. Non-local pseudopotentials have T-moves by default."""
 
 import tempfile
 from collections import Counter
@@ -67,8 +67,12 @@ def ground_states() -> Iterator[Row]:
 @check
 def pseudo_nitrogen() -> Iterator[Row]:
     """The DMC energy of N2 with the BFD pseudopotential. The nodes are those of triple-zeta Hartree-Fock orbitals, and
-    the time step is 0.01."""
-    yield _fixed_node("N2, bfd", "-19.9362(5)", "Bajdich", 6000)
+    the time step is 0.01. Bajdich does not say that he used T-moves for N2, so his energy is compared with ours in the
+    locality approximation. T-moves make the energy an upper bound, and raise it."""
+    psi, options = default_wavefunction("N2, bfd"), BRIEF | {"timestep": 0.01}
+    local, bound = (torchqmc.dmc(psi.system, psi, t_moves=own, **options).energy for own in (False, True))
+    yield agreement("N2, bfd", local, "-19.9362(5)", "Bajdich", largest_error=1.5e-3)
+    yield reported("with T-moves", bound)
 
 
 @check

@@ -53,6 +53,9 @@ CHANGED = {
     "heal.active": [2, 3],
     "heal.relative_error": 0.5,
     "heal.tolerance": 0.1,
+    **{f"heal.{name}": 3 for name in ("excitations", "coefficients", "iterations", "steps")},
+    "compress.determinants": 2,
+    "orbitals.optimize": True,
     "target_error": 0.1,
     "max_minutes": 2.0,
 }
@@ -63,6 +66,7 @@ NEEDS = {
     "orbitals.occupations.down": {"orbitals.occupations.up": [1]},
 }
 CALLS = {"extrapolation": "timestep", "jastrow": "trial_wavefunction", "orbitals": "trial_wavefunction"}
+ON = {"backflow": "li", "orbitals.optimize": "li"}
 JOB = {"task", "output", "resume", "devices", "checkpoint_minutes", "patience_minutes"}
 RUNTIME = {"seed", "device", "compile", "threads"}
 
@@ -87,8 +91,8 @@ def settings_of(monkeypatch):
     return reached
 
 
-def arguments_of(name):
-    psi = trial("box" if name == "compress" else "he")
+def arguments_of(name, system=None):
+    psi = trial(system or ("box" if name == "compress" else "he"))
     rest = {"invert": [lambda points: points[..., 0]], "trial_wavefunction": [], "scf": [], "ci": []}
     return psi.system, *rest.get(name, [psi])
 
@@ -101,23 +105,24 @@ def test_every_key_is_a_setting_an_object_or_a_matter_of_the_job():
 
 @pytest.mark.parametrize("key", CHANGED)
 def test_python_reaches_every_setting(settings_of, key):
-    section = key.partition(".")[0] if "." in key else "dmc"
+    section = key.partition(".")[0] if "." in key else "optimize" if key == "backflow" else "dmc"
     name = "response" if key == "dmc.window" else CALLS.get(section, section)
     values = {key: CHANGED[key], **NEEDS.get(key, {})}
-    assert settings_of(getattr(torchqmc, name), *arguments_of(name), settings=values)[key] == CHANGED[key]
+    assert settings_of(getattr(torchqmc, name), *arguments_of(name, ON.get(key)), settings=values)[key] == CHANGED[key]
 
 
 @pytest.mark.parametrize("name", [*TASKS, "trial_wavefunction"])
 def test_every_keyword_sets_one_key_of_the_command(settings_of, name):
     call, objects = getattr(torchqmc, name), {"orbitals", "observables", "error", "potential", "monitor", "settings"}
     aliases = {"healing_steps": "heal.steps", "jastrow": "jastrow.kind", "b": "jastrow.b"}
+    aliases["optimize_orbitals"] = "orbitals.optimize"
     own = {"timestep": "extrapolation"}.get(name, "orbitals" if name in ("scf", "ci", "trial_wavefunction") else name)
     for keyword, parameter in inspect.signature(call).parameters.items():
         if parameter.kind == parameter.KEYWORD_ONLY and keyword not in (*objects, "optimize", "occupations", "active"):
             sections = ["dmc"] if (name, keyword) == ("heal", "steps") else [own, "dmc"]
             candidates = aliases.get(keyword), keyword, *(f"{section}.{keyword}" for section in sections)
             key = next(key for key in candidates if key in CHANGED)
-            assert settings_of(call, *arguments_of(name), **{keyword: CHANGED[key]})[key] == CHANGED[key]
+            assert settings_of(call, *arguments_of(name, ON.get(key)), **{keyword: CHANGED[key]})[key] == CHANGED[key]
 
 
 @pytest.mark.parametrize("name", ["density", "observables", "response", "cycle", "heal", "compress"])

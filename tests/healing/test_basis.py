@@ -9,7 +9,7 @@ from torchqmc.settings import HealSettings, OrbitalSettings
 
 
 def basis(state, **settings):
-    return healing_basis(state, HealSettings(**settings), OrbitalSettings())
+    return healing_basis(state, HealSettings(scheme="papers", **settings), OrbitalSettings())
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Self-healing DMC, and the determinants among which it works."""
+"""Self-healing DMC by the schemes of Reboredo and Bajdich."""
 
 from functools import cache
 
@@ -16,7 +16,7 @@ SMALL = {"active": [2, 13], "walkers": 400, "timestep": 0.002, "seed": 1, "compi
 
 
 def basis(state, **settings):
-    return healing_basis(state, HealSettings(**settings), OrbitalSettings())
+    return healing_basis(state, HealSettings(scheme="papers", **settings), OrbitalSettings())
 
 
 @cache
@@ -28,9 +28,9 @@ def healed(start, scheme):
 @pytest.mark.parametrize(
     ("start", "scheme"),
     [
-        ("auto", "auto"),
-        pytest.param("random", "auto", marks=pytest.mark.slow),
-        pytest.param("orthogonal", "auto", marks=pytest.mark.slow),
+        ("auto", "papers"),
+        pytest.param("random", "papers", marks=pytest.mark.slow),
+        pytest.param("orthogonal", "papers", marks=pytest.mark.slow),
         pytest.param("determinant", "fixed", marks=pytest.mark.slow),
     ],
 )
@@ -39,7 +39,7 @@ def test_the_box_heals_to_the_exact_state(start, scheme):
     assert_agrees(found.energy, 342.2051, 0.05)
     assert found.ci_overlap > 0.9995
     assert {iteration.scheme for iteration in found.iterations} == (
-        {"branching", "fixed"} if scheme == "auto" else {scheme}
+        {"branching", "fixed"} if scheme == "papers" else {scheme}
     )
     assert found.iterations[-1].steps > found.iterations[1].steps
     assert not any("worse" in warning for warning in found.warnings)
@@ -52,7 +52,7 @@ def test_branching_alone_improves_a_determinant():
 
 
 def test_noisy_coefficients_are_dropped_and_return():
-    found = healed("auto", "auto")
+    found = healed("auto", "papers")
     assert found.iterations[0].kept < found.iterations[-1].kept
     kept = found.coefficients.mean != 0
     assert (found.coefficients.error[kept] < 0.26 * abs(found.coefficients.mean[kept])).all()
@@ -76,7 +76,9 @@ def test_healing_that_harms_says_so_and_keeps_the_best():
 
 def test_a_collapsed_sample_changes_nothing_and_says_so():
     psi = basis(torchqmc.scf(BOX), active=[2, 6]) * shaken(ThreeBodyJastrow(BOX), 1.0)
-    found = torchqmc.heal(BOX, psi, iterations=2, healing_steps=12, steps=20, **SMALL | {"walkers": 64})
+    found = torchqmc.heal(
+        BOX, psi, scheme="papers", iterations=2, healing_steps=12, steps=20, **SMALL | {"walkers": 64}
+    )
     assert any("collapsed" in warning for warning in found.warnings)
     assert np.count_nonzero(found.coefficients.mean) == 1
 
@@ -87,7 +89,7 @@ def test_beryllium_finds_its_near_degeneracy():
     beryllium = torchqmc.Molecule("Be", ecp="bfd")
     orbitals = torchqmc.scf(beryllium, basis="vdz", natural=True)
     options = {"walkers": 300, "healing_steps": 500, "steps": 20, "timestep": 0.2, "seed": 1, "compile": False}
-    found = torchqmc.heal(beryllium, orbitals=orbitals, jastrow="none", active=[2, 4], **options)
+    found = torchqmc.heal(beryllium, orbitals=orbitals, jastrow="none", scheme="papers", active=[2, 4], **options)
     assert found.coefficients.mean[1:] == pytest.approx([-0.157] * 3, abs=0.04)
 
 
@@ -95,7 +97,7 @@ def test_beryllium_finds_its_near_degeneracy():
 def test_compression_keeps_the_overlap():
     found = torchqmc.compress(
         BOX,
-        healed("auto", "auto").wavefunction,
+        healed("auto", "papers").wavefunction,
         cosines=2,
         walkers=300,
         steps=500,

@@ -26,7 +26,7 @@ def molecule(atoms, **options):
 
 
 def for_healing(name, **settings):
-    slater = healing_basis(mean_field(name), HealSettings(**settings), OrbitalSettings())
+    slater = healing_basis(mean_field(name), HealSettings(scheme="papers", **settings), OrbitalSettings())
     return slater * trial(name).factors()[1]
 
 
@@ -45,6 +45,13 @@ FUNCTIONS = {
     "many determinants, no down electron": lambda: molecule("H 0 0 0; H 0 0 2", spin=2, basis="vdz", method="cisd"),
     "many determinants of prolate orbitals": lambda: for_healing("oh"),
     "an expansion of one determinant": lambda: for_healing("oh", coefficients=1),
+    "rotated orbitals": lambda: trial("oh", "flexible", optimize_orbitals=True),
+}
+WITH_BACKFLOW = {
+    "backflow of prolate orbitals": lambda: trial("oh", "flexible", backflow=True),
+    "backflow in the gas": lambda: trial("gas", "flexible", backflow=True),
+    "backflow with a pseudopotential": lambda: trial("ch_mixed", "flexible", backflow=True),
+    "backflow of many determinants": lambda: trial("b_cas", "flexible", backflow=True),
 }
 QUICK = list(FUNCTIONS)[:5]
 
@@ -58,13 +65,15 @@ def cases():
         yield pytest.param(name, "one", marks=[] if name in QUICK else pytest.mark.slow)
     for name in QUICK:
         yield pytest.param(name, "all", marks=[] if name == QUICK[0] else pytest.mark.slow)
+    for name in WITH_BACKFLOW:
+        yield pytest.param(name, "all", marks=[] if "gas" in name else pytest.mark.slow)
 
 
 @torch.no_grad()
 @pytest.mark.parametrize(("name", "moves"), list(cases()))
 def test_a_stride_follows_the_moves_in_torch(name, moves):
     """The step is long, so that there are rejections and T-moves. Both sides round the normal numbers to float32."""
-    sampler = sampler_of(psi := shaken(FUNCTIONS[name](), 0.01), moves=moves)
+    sampler = sampler_of(psi := shaken((FUNCTIONS | WITH_BACKFLOW)[name](), 0.01), moves=moves)
     controls = sampler.dmc_step(psi.system.time_scale * (0.2 if moves == "one" else 0.05)).controls
     start, keys = sampler.ensemble.walkers, 1_000_003 * torch.arange(3 * WALKERS).view(3, -1)
     ours, energies, _, results = NativeMove.of(sampler.move, Runtime().compiler)(start, keys, controls)

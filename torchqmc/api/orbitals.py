@@ -51,7 +51,8 @@ def scf(
         basis: Any Gaussian basis of PySCF. "vdz", "vtz" (the default), "vqz" and so on mean cc-pVnZ, or the basis of an
             atom's pseudopotential.
         method: PySCF's method: "hf" (the default), "uhf", "dft", "uks", "casscf", "casci", "cisd", or a functional.
-        active: The numbers of active electrons and orbitals for "casscf" and "casci". By default the valence.
+            "sci" is selected CI, whose size is `orbitals.determinants` in `settings`.
+        active: The numbers of active electrons and orbitals for "casscf", "casci" and "sci". By default the valence.
         natural: Whether the determinants are built from natural orbitals (Gaussian).
         cartesian: Whether the basis functions are Cartesian instead of spherical (Gaussian).
         occupations: The numbers of electrons with `|m|` = 0, 1, ... for each spin, as in `{"up": [2, 2], "down": [2]}`.

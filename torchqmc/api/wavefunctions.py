@@ -27,10 +27,12 @@ def trial_wavefunction(
     b: float | None = None,
     optimize: bool = True,
     cusp_correction: bool = True,
-    cutoff: float = OrbitalSettings.cutoff,
+    cutoff: float | None = None,
     determinants: int = OrbitalSettings.determinants,
     spin_adapted: bool = True,
     fixed_coefficients: bool = False,
+    optimize_orbitals: bool | None = None,
+    backflow: bool = False,
     **runtime: Unpack[RuntimeOptions],
 ) -> WaveFunction:
     """A Slater-Jastrow trial function, by default with optimised parameters.
@@ -48,10 +50,14 @@ def trial_wavefunction(
         optimize: Whether the free parameters are optimised, as by the call `optimize`.
         cusp_correction: Whether Gaussian orbitals are given cusps at nuclei without a pseudopotential. Otherwise the
             three-body Jastrow factor supplies them.
-        cutoff: The smallest CI amplitude of a configuration that is kept.
+        cutoff: The smallest CI amplitude of a configuration that is kept. None means 0.001, or 0 if `settings`
+            asks for selected CI.
         determinants: The most determinants that are kept.
         spin_adapted: Whether there is one coefficient for each CSF instead of one for each determinant.
         fixed_coefficients: Whether optimisation leaves the CI coefficients alone, as it does with `jastrow="none"`.
+        optimize_orbitals: Whether the orbitals are free to mix with the empty ones, as with the key
+            `orbitals.optimize`. None means that they are not.
+        backflow: Whether the determinants are evaluated at positions that backflow displaces.
 
     Returns:
         A `WaveFunction` on `device`.
@@ -73,6 +79,7 @@ def trial_wavefunction(
     keys = in_section("jastrow", kind=jastrow or ("pade" if b else None), b=b)
     keys |= in_section("orbitals", cusp_correction=cusp_correction, cutoff=cutoff, determinants=determinants)
     keys |= in_section("orbitals", spin_adapted=spin_adapted, fixed_coefficients=fixed_coefficients)
+    keys |= {"orbitals.optimize": optimize_orbitals, "backflow": backflow}
     home = as_hamiltonian(system).system.spins.device
     task = TrialWorkflow if optimize else UnoptimizedTrialWorkflow
     with prepared(task, system, keys, runtime, orbitals=orbitals) as workflow:

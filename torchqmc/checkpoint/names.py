@@ -32,23 +32,27 @@ CLASSES = {
     "molecule": StoredClass("Molecule", "atoms charge spin ecp"),
     "pseudopotential": StoredClass("Pseudopotential", "core terms name spin_orbit"),
     "hooke": StoredClass("Hooke", ""),
-    "box": StoredClass("Box", "interaction"),
+    "box": StoredClass("Box", "interaction wells"),
     "electron_gas": StoredClass("ElectronGas", "rs electrons polarized interacting"),
     # Orbitals
     "prolate_orbitals": StoredClass("ProlateOrbitals", "table functions harmonics foci transverse core reach decay"),
     "gaussian_orbitals": StoredClass("GaussianOrbitals", "centres shells primitives coefficients sums cusps"),
     "sine_orbitals": StoredClass("SineOrbitals", "modes coefficients"),
     "plane_waves": StoredClass("PlaneWaves", "side count"),
+    "rotated_orbitals": StoredClass("RotatedOrbitals", "base count pairs angles"),
     # Wave functions
     "product": StoredClass("Product", "factors"),
     "slater": StoredClass("Slater", "system orbitals"),
     "multi_slater": StoredClass("MultiSlater", "system orbitals expansion fixed"),
     "expansion": StoredClass("Expansion", "up down determinants owners=csfs shares=weights coefficients"),
+    "backflow": StoredClass("Backflow", "slater displacement"),
+    "displacement": StoredClass("Displacement", "system cutoff sizes state"),
     "pade": StoredClass("PadeJastrow", "system b fixed"),
     "flexible": StoredClass("ThreeBodyJastrow", "system nuclear_cusps sizes state cutoff"),
     "neural": StoredClass("NeuralJastrow", "system sizes state"),
     "plasmons": StoredClass("KSpaceJastrow", "system largest_square state"),
     "cosines": StoredClass("CosineJastrow", "system count state"),
+    "gaussian_charges": StoredClass("GaussianCharges", "centres rates charges"),
     # Densities
     "density": StoredClass("Density", f"system grid fillings mean error moments screening {_SAMPLED}"),
     "cartesian_density": StoredClass("CartesianDensity", f"system axes mean error {_SAMPLED}"),
@@ -86,6 +90,7 @@ STATES = {
     "SampleSource": "sampler step",
     "Optimization": "psi source history best kept=best_state remaining final",
     "HealingProgress": "scheme path optimized_for length errors iterations functions warnings converged",
+    "Stage": "psi sampler step iterations path lengths scatter change reversals errors",
 }
 """The attributes that a checkpoint restores in an existing object, by its class. Subclasses add to their bases."""
 

@@ -66,6 +66,8 @@ def resumed(folder: Path, composed: DictConfig, given: Given) -> tuple[Configura
     earlier, settings = record.get("given", {}), _as_text(record.get("settings", {}))
     if record["format_version"] == 1 and (system := settings.get("system", {})).get("xyz"):
         system |= _as_first_read(Path(record["settings"]["system"]["xyz"]), system.get("unit", "bohr"))
+    if record["format_version"] == 1 and settings.get("heal", {}).get("scheme") == "auto":
+        settings["heal"]["scheme"] = "papers"  # the same iterations, under the name that they have now
     changed = {key for key, text in given.items() if earlier.get(key) != text} - {"resume"}
     if "output" in changed and user_path(composed.output or "").resolve() == folder.resolve():
         changed.remove("output")

@@ -14,7 +14,6 @@ from torchqmc.orbitals.prolate import ProlateOrbitals
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.settings import DensitySettings
 from torchqmc.wavefunctions.base import WaveFunction
-from torchqmc.wavefunctions.slater.determinant import Slater
 
 
 def run_density(sampling: DensitySampling, orbitals: ProlateReference) -> tuple[Density, SamplingResult]:
@@ -40,7 +39,7 @@ def on_prolate_grid(psi: WaveFunction, settings: DensitySettings) -> bool:
     """Other orbitals than prolate ones need not share the grid's axis or its mean field's occupations."""
     if settings.grid != "auto":
         return settings.grid == "prolate"
-    orbitals = [factor.orbitals for factor in psi.factors() if isinstance(factor, Slater)]
+    orbitals = [slater.orbitals.unrotated() for slater in psi.slater_factors()]
     return fits_prolate_grid(psi.system) and all(isinstance(kind, ProlateOrbitals) for kind in orbitals)
 
 

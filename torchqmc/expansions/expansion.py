@@ -69,6 +69,29 @@ class Expansion(Storable):
         """Of the determinants."""
         return np.bincount(self.determinants, self.weights * self.coefficients[self.csfs], len(self.up))
 
+    @property
+    def state(self) -> Amplitudes:
+        determinants = zip(map(tuple, self.up.tolist()), map(tuple, self.down.tolist()), strict=True)
+        return dict(zip(determinants, self.amplitudes.tolist(), strict=True))
+
+    @property
+    def functions(self) -> list[Amplitudes]:
+        """The Phi_n."""
+        determinants, functions = list(self.state), [Amplitudes() for _ in self.coefficients]
+        for determinant, csf, weight in zip(self.determinants, self.csfs, self.weights.tolist(), strict=True):
+            functions[csf][determinants[determinant]] = weight
+        return functions
+
+    @property
+    def orbital_count(self) -> int:
+        return 1 + int(np.append(self.up, self.down).max())
+
+    @property
+    def filled(self) -> tuple[int, int]:
+        """For each spin, the first so many orbitals are in every determinant."""
+        up, down = (int((rows == np.arange(rows.shape[1])).all(0).sum()) for rows in (self.up, self.down))
+        return up, down
+
     def renumbered(self) -> tuple["Expansion", list[int], list[int]]:
         """The same state, with each spin's orbitals listed so that the largest determinant takes the first.
 

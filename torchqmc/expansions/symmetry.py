@@ -13,9 +13,9 @@ TOLERANCE = 0.02
 """On the amplitude that an operation may carry from an orbital to those that it must not mix with."""
 
 
-def parity_labels(system: System, orbitals: Orbitals) -> list[int]:
+def parity_labels(system: System, orbitals: Orbitals, spin: int = 0) -> list[int]:
     """For each orbital, a bit for each operation under which it is odd, among those that mix no two orbitals."""
-    matrices = representation(system, orbitals, np.arange(orbitals.count))
+    matrices = representation(system, orbitals, np.arange(orbitals.count), spin)
     return [sum(int(matrix[k, k] < 0) << bit for bit, matrix in enumerate(matrices)) for k in range(orbitals.count)]
 
 
@@ -30,12 +30,12 @@ def adapting_rotation(system: System, orbitals: Orbitals, blocks: np.ndarray) ->
     return rotation
 
 
-def representation(system: System, orbitals: Orbitals, blocks: np.ndarray) -> list[np.ndarray]:
+def representation(system: System, orbitals: Orbitals, blocks: np.ndarray, spin: int = 0) -> list[np.ndarray]:
     """The matrices of the largest group of changes of sign, in any frame, that leaves each of the `blocks` whole."""
     walkers = 40 * orbitals.count // system.electrons + 100
     points = system.initial_positions(walkers, torch.Generator().manual_seed(0)).flatten(1).numpy()
     middle = system.middle.cpu().numpy()[:, None]
-    values, potential = _values(orbitals, points), _potential(system, points)
+    values, potential = _values(orbitals, points, spin), _potential(system, points)
     inverse, apart = np.linalg.pinv(values), blocks[:, None] != blocks
     best: list[np.ndarray] = []
     for frame in _frames(system, orbitals, 1 / (1 + blocks)):
@@ -43,7 +43,7 @@ def representation(system: System, orbitals: Orbitals, blocks: np.ndarray) -> li
         for signs in itertools.product((1, -1), repeat=system.dimension):
             images = middle + (frame * signs) @ frame.T @ (points - middle)
             if np.median(abs(_potential(system, images) - potential)) <= 1e-4 * np.median(abs(potential)):
-                matrix = _values(orbitals, images) @ inverse
+                matrix = _values(orbitals, images, spin) @ inverse
                 whole = abs(matrix @ matrix.T - np.eye(len(matrix))).max() < TOLERANCE
                 matrices += [matrix] if whole and abs(matrix * apart).max() < TOLERANCE else []
         best = max(best, matrices, key=len)
@@ -68,10 +68,10 @@ def _frames(system: System, orbitals: Orbitals, weights: np.ndarray) -> list[np.
 
 
 @torch.no_grad()
-def _values(orbitals: Orbitals, points: np.ndarray) -> np.ndarray:
+def _values(orbitals: Orbitals, points: np.ndarray, spin: int = 0) -> np.ndarray:
     device = next(orbitals.buffers()).device
-    spin = torch.zeros(1, dtype=torch.long, device=device)
-    return orbitals.values(torch.tensor(points, device=device)[:, None], spin)[:, 0].cpu().numpy()
+    spins = torch.tensor([spin], device=device)
+    return orbitals.values(torch.tensor(points, device=device)[:, None], spins)[:, 0].cpu().numpy()
 
 
 def _potential(system: System, points: np.ndarray) -> np.ndarray:

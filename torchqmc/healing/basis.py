@@ -1,6 +1,8 @@
 """The CSFs whose coefficients self-healing adjusts."""
 
 import itertools
+import math
+import sys
 
 import numpy as np
 
@@ -9,17 +11,25 @@ from torchqmc.expansions.csfs import csfs_of
 from torchqmc.expansions.determinants import Amplitudes, configuration_of
 from torchqmc.expansions.excitations import excitations
 from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.integrals import MOST_ORBITALS
+from torchqmc.expansions.rotations import rotatable
 from torchqmc.expansions.symmetry import parity_labels
+from torchqmc.meanfield.integrals import has_integrals
+from torchqmc.meanfield.prolate.virtuals import EMPTY_FOR_ROTATING
 from torchqmc.meanfield.reference import Reference
 from torchqmc.settings import HealSettings, OrbitalSettings
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
+CSFS, LEVEL = 500, 2
+"""The size and the level of the excitations in an expansion that does not grow."""
+
 
 def active_space(system: System, settings: HealSettings) -> tuple[int, int]:
     """The number of frozen orbitals, and of all."""
     default = system.default_active_space()  # refuses a system that cannot heal
-    electrons, orbitals = settings.active or default
+    most = math.inf if settings.follows_papers else MOST_ORBITALS
+    electrons, orbitals = settings.active or (default[0], int(min(default[1], most)))
     frozen, odd = divmod(system.electrons - electrons, 2)
     if odd or not 0 <= frozen <= min(system.up, system.down) or frozen + orbitals < max(system.up, system.down, 1):
         raise InputError(f"heal.active=[{electrons},{orbitals}] does not fit this system's electrons.")
@@ -27,22 +37,29 @@ def active_space(system: System, settings: HealSettings) -> tuple[int, int]:
 
 
 def healing_basis(reference: Reference, settings: HealSettings, orbitals: OrbitalSettings) -> MultiSlater:
-    """The excitations of the largest determinant of `reference`, and its other large ones, with its coefficients."""
+    """The excitations of the largest determinant of `reference`, and its other large ones, with its coefficients.
+
+    An expansion that is to grow has only those large ones, but all the active orbitals.
+    """
     system = reference.system
     frozen, count = active_space(system, settings)
-    make, amplitudes = reference.healing_space(count, frozen, orbitals)
+    make, amplitudes = reference.healing_space(count + EMPTY_FOR_ROTATING * bool(orbitals.optimize), frozen, orbitals)
+    grows, most = not settings.follows_papers and has_integrals(make(count), frozen), settings.coefficients or CSFS
     order = sorted(amplitudes, key=lambda determinant: -abs(amplitudes[determinant]))
-    given = [configuration_of(d) for d in order if abs(amplitudes[d]) >= orbitals.cutoff]
+    given = [configuration_of(d) for d in order if abs(amplitudes[d]) >= orbitals.least_amplitude]
     seen = set()
     csfs: list[Amplitudes] = []
-    excited = excitations(order[0], parity_labels(system, make(count)), frozen, settings.excitations)
-    for configuration in itertools.chain(given, excited):
-        if configuration not in seen and len(csfs) < settings.coefficients:
+    excited = excitations(order[0], parity_labels(system, make(count)), frozen, settings.excitations or LEVEL)
+    for configuration in itertools.chain(given, itertools.islice(excited, 1 if grows else None)):
+        if configuration not in seen and len(csfs) < most:
             seen.add(configuration)
             csfs += csfs_of(configuration, system.up - system.down)
-        elif len(csfs) >= settings.coefficients:
+        elif len(csfs) >= most:
             break
-    csfs = csfs[: settings.coefficients]
+    csfs = csfs[:most]
     coefficients = np.array([sum(share * amplitudes.get(d, 0) for d, share in members.items()) for members in csfs])
     expansion = Expansion.of_csfs(csfs, (coefficients / np.linalg.norm(coefficients)).tolist())
-    return MultiSlater(system, make(1 + np.append(expansion.up, expansion.down).max()), expansion, fixed=True)
+    used = make(max(expansion.orbital_count, count if grows and most > 1 else 0))
+    filled = expansion.filled if most == 1 else (min(frozen, *expansion.filled),) * 2
+    turning = rotatable(system, make(sys.maxsize), used.count, filled) if orbitals.optimize else None
+    return MultiSlater(system, turning or used, expansion, fixed=True)

@@ -1,17 +1,17 @@
-"""The iterations of self-healing DMC."""
+"""The iterations of self-healing DMC as Reboredo and Bajdich have it, in the measure exp(-2J)."""
 
 import copy
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
 from torchqmc.checkpoint.resumable import Resumable
-from torchqmc.checkpoint.storable import storable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.healing.projection import determinants_of
+from torchqmc.healing.records import Iteration, report_latest
 from torchqmc.healing.schemes import FixedPopulationStep, project
 from torchqmc.healing.start import ExactOverlap, starting_coefficients, unit
 from torchqmc.optimization.objective import trainable
@@ -20,14 +20,14 @@ from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.sampler import Sampler, default_timestep
 from torchqmc.settings import DMCSettings, HealSettings, OptimizeSettings, StopCriteria
-from torchqmc.stats.estimate import ArrayEstimate, Estimate
+from torchqmc.stats.estimate import ArrayEstimate
 from torchqmc.wavefunctions.base import WaveFunction
 
 ACCEPTANCE = 0.8
 """The target acceptance with a fixed population, of all electrons together. The time step hardly biases that scheme, so
 it can be long."""
 
-GROWTH = 1.5
+GROWTH, MOST_ITERATIONS, RELATIVE_ERROR = 1.5, 100, 0.25
 FEWEST_SAMPLES, SMALLEST_SHARE = 200, 0.01
 """The effective sample size below which an iteration is discarded, and the share below which the result warns."""
 
@@ -42,37 +42,6 @@ STEADY = 0.5
 
 STILL = 4
 """The number of iterations over which the coefficients must have stopped drifting."""
-
-
-@storable
-class Iteration(NamedTuple):
-    """One projection of self-healing DMC, and the coefficients that it gave.
-
-    Attributes:
-        scheme: "branching", or "fixed" for a fixed population.
-        steps: The number of measured steps.
-        seconds: Their wall time.
-        energy: The energy in Hartree of the function before the update. With branching it is the fixed-node energy.
-            With a fixed population it lies between that and the variational energy.
-        kept: The number of coefficients that are not zero.
-        change: The norm of the change of the normalised coefficients.
-        noise: The norm of their standard errors.
-        effective_share: The effective sample size as a fraction of the samples, which are weighted with exp(-2J) for
-            the Jastrow factor exp(J).
-        ci_overlap: The overlap after the update, as in `HealingResult`.
-        reoptimized: Whether the Jastrow factor was optimised afterwards.
-    """
-
-    scheme: str
-    steps: int
-    seconds: float
-    energy: Estimate
-    kept: int
-    change: float
-    noise: float
-    effective_share: float
-    ci_overlap: float | None
-    reoptimized: bool = False
 
 
 @dataclass(eq=False)
@@ -97,7 +66,7 @@ class HealingProgress(Resumable):
     converged: bool = False
 
 
-class Healing:
+class PapersHealing:
     """Heals the coefficients of `psi` in place. Its Jastrow factor should suit the coefficients that it has now."""
 
     def __init__(
@@ -114,10 +83,11 @@ class Healing:
         self.hamiltonian, self.exact = Hamiltonian(psi.system), exact
         self.given = unit(self.determinants.expansion.coefficients)
         self.tolerance = settings.tolerance or 5e-4 * self._excited_electrons()
+        self.steps = settings.steps or settings.default_steps
 
     def run(self, stop: StopCriteria) -> HealingProgress:
         system = self.psi.system
-        budget = Budget.starting_now(self.settings.steps, self.settings.steps, stop, self.runtime)
+        budget = Budget.starting_now(self.steps, self.steps, stop, self.runtime)
         self.sampler = sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
         sampler.expect(budget._replace(target_error=0), correlation_time=0)
         acceptance = min(0.99, ACCEPTANCE ** (1 / system.electrons)) if sampler.move.carries_cache else ACCEPTANCE
@@ -145,7 +115,7 @@ class Healing:
         return progress
 
     def set(self, coefficients: np.ndarray) -> None:
-        self.determinants.restore({"coefficients": torch.tensor(coefficients)})
+        self.determinants.coefficients.data.copy_(torch.tensor(coefficients))
 
     def ci_overlap(self) -> float | None:
         """The overlap with the exact state if that is known, or else with the CI vector that was given."""
@@ -162,7 +132,10 @@ class Healing:
             return int(min(steps, math.ceil(left / 2)))
         last = progress.iterations[-1]
         left = min(left, last.steps / last.seconds * budget.seconds_left())
-        if len(progress.iterations) >= self.settings.iterations or left < min(steps, last.steps) / 2:
+        if (
+            len(progress.iterations) >= (self.settings.iterations or MOST_ITERATIONS)
+            or left < min(steps, last.steps) / 2
+        ):
             return 0
         return int(left if left < 1.7 * steps else steps)
 
@@ -171,7 +144,7 @@ class Healing:
         progress.functions.append(copy.deepcopy(self.psi.state()))
         (sampled, energy, share), samples = project(self.sampler, *self.schemes[scheme], budget)
         seconds = max(budget.clock() - started, 1e-3)
-        kept = sampled.error < self.settings.relative_error * abs(sampled.mean)
+        kept = sampled.error < (self.settings.relative_error or RELATIVE_ERROR) * abs(sampled.mean)
         kept[abs(sampled.mean).argmax()] = True
         new, noise = unit(sampled.mean * kept), float(np.linalg.norm(sampled.error[kept]))
         alignment = _alignment(new, *progress.path[::-1])
@@ -182,7 +155,7 @@ class Healing:
         reoptimized = False
         if not share * samples >= FEWEST_SAMPLES:
             new, progress.length = old, progress.length * GROWTH
-        elif scheme == "branching" and self.settings.scheme == "auto" and (settled or _distance(new, old) < NEAR):
+        elif scheme == "branching" and self.settings.scheme == "papers" and (settled or _distance(new, old) < NEAR):
             new, progress.scheme, progress.path = old, "fixed", [old]
         else:
             self.set(new)
@@ -197,17 +170,8 @@ class Healing:
 
         figures = int(np.count_nonzero(new)), _distance(new, old), noise, share, self.ci_overlap()
         progress.iterations.append(Iteration(scheme, int(budget.steps), seconds, energy, *figures, reoptimized))
-        self._report(progress)
-
-    def _report(self, progress: HealingProgress) -> None:
-        last = progress.iterations[-1]
-        scalars = {name: value for name, value in last._asdict().items() if isinstance(value, int | float)}
-        self.runtime.monitor.report(
-            scalars | {"energy": last.energy.mean, "error": last.energy.error},
-            step=len(progress.iterations),
-            done=min(1.0, sum(iteration.steps for iteration in progress.iterations) / self.settings.steps),
-            status=f"{last.energy}, {last.kept} coefficients, change {last.change:.2g}",
-        )
+        done = sum(iteration.steps for iteration in progress.iterations) / self.steps
+        report_latest(progress.iterations, done, self.runtime.monitor)
 
     def _excited_electrons(self) -> int:
         """Those that not every determinant leaves in place."""

@@ -1,40 +1,57 @@
-"""Building the multideterminant trial function that self-healing starts from."""
+"""Building the trial function that self-healing starts from."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
-from torchqmc.errors import InputError
-from torchqmc.healing.basis import healing_basis
+from torchqmc.healing.basis import active_space, healing_basis
+from torchqmc.healing.growth import Growth
+from torchqmc.healing.projection import determinants_of, expansions_of
+from torchqmc.meanfield.integrals import has_integrals
 from torchqmc.meanfield.reference import Reference
 from torchqmc.optimization.objective import trainable
+from torchqmc.optimization.parameters import nodes_held
 from torchqmc.settings import HealSettings, JastrowSettings, OrbitalSettings
 from torchqmc.wavefunctions.base import Product, WaveFunction, copies
-from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
-from torchqmc.wavefunctions.trial import with_jastrow
+from torchqmc.wavefunctions.trial import with_determinants, with_jastrow
 
 
-def healable(
+def expanded(
     psi: WaveFunction | None,
     built: Callable[[Callable[[Reference], MultiSlater]], MultiSlater],
     settings: HealSettings,
     orbitals: OrbitalSettings,
     jastrow: JastrowSettings,
-    optimize: Callable[[WaveFunction], object],
 ) -> WaveFunction:
-    """A copy of `psi` if it has many determinants. Else excitations, `built` from a state, replace its one."""
-    factors = [] if psi is None else copies(psi.factors())
-    slaters = [factor for factor in factors if isinstance(factor, Slater)]
-    if factors and len(slaters) != 1:
-        raise InputError("Healing needs a function that holds our determinants, once: a module alone has none.")
-    if slaters and isinstance(slaters[0], MultiSlater):
-        slaters[0].coefficients.requires_grad_(False)
-        return Product(factors)
-    if factors:
-        orbitals = replace(orbitals, cusp_correction=not any(getattr(f, "nuclear_cusps", False) for f in factors))
-    determinants = built(lambda reference: healing_basis(reference, settings, orbitals))
-    others = [factor for factor in factors if factor not in slaters]
-    start = Product([determinants, *others]) if factors else with_jastrow(determinants, jastrow, orbitals)
-    if not factors and trainable(start):
-        optimize(start)
-    return start
+    """An expansion that is `built` from a state, times a new Jastrow factor or copies of the other factors of `psi`."""
+    if psi is not None:
+        cuspless = any(getattr(factor, "nuclear_cusps", False) for factor in psi.factors())
+        orbitals = replace(orbitals, cusp_correction=not cuspless)
+    slater = built(lambda reference: healing_basis(reference, settings, orbitals))
+    return with_jastrow(slater, jastrow, orbitals) if psi is None else with_determinants(as_given(psi), slater)
+
+
+def as_given(psi: WaveFunction) -> WaveFunction:
+    """A copy, whose coefficients an optimisation of the other factors leaves alone."""
+    psi = Product(copies(psi.factors()))
+    for slater in expansions_of(psi):
+        slater.coefficients.requires_grad_(False)
+    return psi
+
+
+def fit_jastrow(psi: WaveFunction, optimize: Callable[[WaveFunction], object]) -> None:
+    with nodes_held(psi):
+        if trainable(psi):
+            optimize(psi)
+
+
+def growth_of(psi: WaveFunction, settings: HealSettings) -> Growth | None:
+    """For a function that is `expanded`, if the Hamiltonian in its orbitals is known."""
+    slater, (frozen, count) = determinants_of(psi), active_space(psi.system, settings)
+    count = min(count, slater.orbitals.count)
+    possible = (
+        not settings.follows_papers
+        and settings.coefficients != 1
+        and has_integrals(slater.orbitals.first(count), frozen)
+    )
+    return Growth(slater, frozen, count, settings.excitations) if possible else None

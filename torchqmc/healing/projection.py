@@ -39,9 +39,12 @@ class Projection(NamedTuple):
     effective_share: float
 
 
+def expansions_of(psi: WaveFunction) -> list[MultiSlater]:
+    return [factor for factor in psi.slater_factors() if isinstance(factor, MultiSlater)]
+
+
 def determinants_of(psi: WaveFunction) -> MultiSlater:
-    found = [factor for factor in psi.factors() if isinstance(factor, MultiSlater)]
-    if len(found) != 1:
+    if len(found := expansions_of(psi)) != 1:
         raise InputError("The wave function must hold one sum of determinants, as a healed one does.")
     return found[0]
 

@@ -3,23 +3,31 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from torchqmc.healing.loop import SMALLEST_SHARE, Healing, HealingProgress, Iteration
-from torchqmc.healing.projection import determinants_of
+from torchqmc.healing.growth import Growth
+from torchqmc.healing.loop import Healing
+from torchqmc.healing.papers import SMALLEST_SHARE, HealingProgress, PapersHealing
+from torchqmc.healing.projection import determinants_of, expansions_of
+from torchqmc.healing.records import Iteration
+from torchqmc.healing.sizes import Size, extrapolation, pruned, truncations
 from torchqmc.healing.start import ExactOverlap
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc
-from torchqmc.settings import DMCSettings, HealSettings, OptimizeSettings, StopCriteria
-from torchqmc.stats.estimate import ArrayEstimate, Estimate
-from torchqmc.wavefunctions.base import Product, WaveFunction, copies
-from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
+from torchqmc.settings import DMCSettings, Settings, StopCriteria
+from torchqmc.stats.estimate import ArrayEstimate, Estimate, combination
+from torchqmc.wavefunctions.base import WaveFunction
 
 FINAL_STEPS = 10_000
 HEALING_SHARE = 0.6
-"""The share of `max_minutes` that healing gets. The final DMC run gets the rest."""
+"""The share of `max_minutes` that healing gets. The DMC runs get the rest."""
+
+COMPARING_SHARE = 0.2
+"""The length of each run with which the final one is compared, over its own."""
 
 WORTH_PRUNING = 2000
 """The number of dropped determinants above which removing them repays compiling again for the final run."""
@@ -40,6 +48,9 @@ class HealingResult:
         iterations: An `Iteration` for each projection.
         start: The function from which healing began.
         dmc: The `SamplingResult` behind `energy`.
+        gain: The DMC energy of the given function minus `energy`, or None if that was not run.
+        sizes: A `Size` for the given function, for truncations of the healed one and for all of it, if it grew.
+        extrapolated_energy: Their energy at the weight one, that of the complete expansion in the active orbitals.
     """
 
     energy: Estimate
@@ -51,19 +62,89 @@ class HealingResult:
     iterations: list[Iteration] = field(repr=False)
     start: WaveFunction = field(repr=False)
     dmc: SamplingResult = field(repr=False)
+    gain: Estimate | None = None
+    sizes: list[Size] = field(default_factory=list, repr=False)
+    extrapolated_energy: Estimate | None = None
 
 
 def run_healing(
     psi: WaveFunction,
-    settings: HealSettings,
-    dmc: DMCSettings,
-    optimize: OptimizeSettings,
+    growth: Growth | None,
+    settings: Settings,
     stop: StopCriteria,
     runtime: Runtime,
     exact: ExactOverlap | None = None,
 ) -> HealingResult:
-    """Heal `psi` in place, and then run DMC with it."""
-    healing = Healing(psi, settings, dmc, optimize, runtime, exact)
+    """Heal `psi`, and then run DMC with the result."""
+    dmc = replace(settings.dmc, steps=settings.dmc.steps or (None if stop.open_ended else FINAL_STEPS))
+    if settings.heal.follows_papers:
+        return _as_in_papers(psi, settings, dmc, stop, runtime, exact)
+    healing, started = Healing(psi, growth, settings, runtime, exact), runtime.checkpointer.now()
+    healing.run(stop.share(HEALING_SHARE))
+    seconds, warnings, healed = runtime.checkpointer.now() - started, healing.warnings, healing.psi
+    mean = np.concatenate([np.zeros(0), *(slater.expansion.coefficients for slater in expansions_of(healed))])
+    healed, psi, start = (pruned(own) if expansions_of(own) else own for own in (healed, psi, healing.start))
+
+    count = settings.heal.comparisons
+    sets = truncations(mean, count - 1) if growth and count else []
+    others = [psi][:count] + [pruned(healing.psi, kept) for kept in sets]
+    with runtime.checkpointer.frozen():
+        briefly = replace(dmc, steps=dmc.steps and max(2, round(dmc.steps * COMPARING_SHARE)))
+        each = StopCriteria(stop.target_error and stop.target_error / COMPARING_SHARE**0.5, stop.max_minutes)
+        share = (1 - HEALING_SHARE) / (1 + COMPARING_SHARE * len(others))
+        runs = [
+            run_dmc(
+                healing.hamiltonian,
+                _refitted(own, healing) if number else own,
+                briefly,
+                each.share(share * COMPARING_SHARE),
+                runtime,
+                fit_walkers=True,
+            )
+            for number, own in enumerate(others)
+        ]
+    run = run_dmc(healing.hamiltonian, healed, dmc, stop.share(share), runtime)
+    gain = combination((1, runs[0].energy), (-1, run.energy)) if runs else None
+    sizes = (
+        _sizes(healing, [np.arange(len(mean)) == abs(mean).argmax(), *sets, mean != 0], [*runs, run]) if sets else []
+    )
+    fit = extrapolation(sizes)
+    if gain and gain.mean < -4 * gain.error:
+        warnings.append(
+            f"Healing made the energy worse, {run.energy} against {runs[0].energy}, so the given function is kept."
+        )
+        healed, run, fit = psi, runs[0], None
+    warnings = list(
+        dict.fromkeys(
+            warnings + run.warnings + [f"In a run for comparison: {own}" for other in runs for own in other.warnings]
+        )
+    )
+    found = run.energy, healing.ci_overlap(), seconds, warnings, healed, ArrayEstimate(mean, healing.errors)
+    return HealingResult(*found, healing.iterations, start, run, gain, sizes, fit(0) if fit else None)
+
+
+def _refitted(psi: WaveFunction, healing: Healing) -> WaveFunction:
+    """The Jastrow factor has to make up for the CSFs that were cut."""
+    healing.warnings += healing.refit_jastrow(psi)
+    return psi
+
+
+def _sizes(healing: Healing, sets: list[np.ndarray], runs: list[SamplingResult]) -> list[Size]:
+    slater, growth = determinants_of(healing.psi), cast(Growth, healing.growth)
+    missing = healing.runtime.checkpointer.once("missing weight", partial(growth.missing_weight, slater))
+    squares = slater.expansion.coefficients**2 / (1 + missing)
+    return [Size(int(kept.sum()), float(squares @ kept), run.energy) for kept, run in zip(sets, runs, strict=True)]
+
+
+def _as_in_papers(
+    psi: WaveFunction,
+    settings: Settings,
+    dmc: DMCSettings,
+    stop: StopCriteria,
+    runtime: Runtime,
+    exact: ExactOverlap | None,
+) -> HealingResult:
+    healing = PapersHealing(psi, settings.heal, settings.dmc, settings.optimize, runtime, exact)
     started = runtime.checkpointer.now()
     progress = healing.run(stop.share(HEALING_SHARE))
     seconds = runtime.checkpointer.now() - started
@@ -72,7 +153,6 @@ def run_healing(
     psi.restore(progress.functions[0])
     start = pruned(psi)
     psi.restore(final)
-    dmc = replace(dmc, steps=dmc.steps or (None if stop.open_ended else FINAL_STEPS))
 
     def final_dmc() -> SamplingResult:
         lean = pruned(psi)
@@ -100,14 +180,6 @@ def run_healing(
     return HealingResult(
         run.energy, healing.ci_overlap(), seconds, warnings, pruned(psi), coefficients, iterations, start, run
     )
-
-
-def pruned(psi: WaveFunction) -> WaveFunction:
-    """A copy without the determinants that have been dropped."""
-    determinants = determinants_of(psi)
-    lean = MultiSlater(psi.system, determinants.orbitals, determinants.expansion.without_zeros())
-    others = copies([factor for factor in psi.factors() if factor is not determinants])
-    return Product([lean, *others]).to(psi.system.spins.device)
 
 
 def _clearly_better(iterations: list[Iteration], scheme: str, energy: Estimate) -> int | None:

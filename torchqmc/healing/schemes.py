@@ -1,6 +1,7 @@
 """The two sampling schemes of self-healing: branching DMC, and a fixed population."""
 
 import numpy as np
+from torch import Tensor
 
 from torchqmc.healing.projection import Projection, Projectors
 from torchqmc.runtime.runtime import Runtime
@@ -9,7 +10,7 @@ from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget, advance
 from torchqmc.sampling.move import Move
 from torchqmc.sampling.sampler import Sampler
-from torchqmc.sampling.step import StepAverages
+from torchqmc.sampling.step import Step, StepAverages
 from torchqmc.sampling.walkers import Ensemble
 
 LARGEST_WEIGHT_VARIANCE = 0.3
@@ -20,21 +21,28 @@ class FixedPopulationStep(DMCStep):
 
     So they project for a short imaginary time only, and are all one where psi is exact. T-moves would change the
     walkers' distribution, and are left out. Moves may cross a node: no walker dies, so one that a change of the
-    coefficients has shut into a small pocket would stay there.
+    coefficients has shut into a small pocket would stay there. The weights fade once in each `interval`.
     """
 
     branches = False
 
-    def __init__(self, move: Move, runtime: Runtime, energy: float, timestep: float, projection_steps: float) -> None:
+    def __init__(
+        self, move: Move, runtime: Runtime, energy: float, timestep: float, projection_steps: float, interval: int = 1
+    ) -> None:
         super().__init__(move, runtime, energy, timestep, t_moves=False)
         self.controls = self.controls._replace(fixed_node=0 * self.controls.fixed_node)
         self.projection_steps = self.most_projection_steps = max(2.0, projection_steps)
+        self.interval = interval
 
     def stride(self, most: int) -> int:
-        return 1
+        return Step.stride(self, min(most, self.interval))
+
+    def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
+        faded = ensemble.weights ** (1 - 1 / self.projection_steps) ** stride
+        return super().forward(ensemble._replace(weights=faded), stride)
 
     def control(self, ensemble: Ensemble) -> Ensemble:
-        return ensemble._replace(weights=ensemble.weights ** (1 - 1 / self.projection_steps))
+        return ensemble
 
     def adapt(self, recent: StepAverages) -> None:
         super().adapt(recent)

@@ -1,11 +1,13 @@
 """The coefficients from which healing begins."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
 from scipy.optimize import brentq
 
+from torchqmc.expansions.determinants import Amplitudes, configuration_of
 from torchqmc.healing.projection import determinants_of
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -30,11 +32,20 @@ def starting_coefficients(
     def overlap(angle: float) -> float:
         mixture = np.zeros(len(given))
         mixture[:2] = np.cos(angle), np.sin(angle)
-        determinants.restore({"coefficients": torch.tensor(mixture)})
+        determinants.coefficients.data.copy_(torch.tensor(mixture))
         return exact(psi)
 
     brentq(overlap, 0.1, 0.1 + np.pi, xtol=1e-8)
     return determinants.expansion.coefficients
+
+
+def ci_overlap(psi: WaveFunction, given: Amplitudes) -> float | None:
+    """That of the coefficients of `psi` with a `given` state, unless that is one configuration."""
+    if len({configuration_of(determinant) for determinant, amplitude in given.items() if amplitude}) < 2:
+        return None
+    now = determinants_of(psi).expansion.state
+    norms = math.prod(np.linalg.norm(list(state.values())) for state in (now, given))
+    return float(abs(sum(amplitude * now.get(determinant, 0) for determinant, amplitude in given.items())) / norms)
 
 
 def unit(vector: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from torchqmc.settings import OrbitalSettings
 from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import Product, WaveFunction, copies
 from torchqmc.wavefunctions.slater.determinant import Slater
+from torchqmc.wavefunctions.trial import with_determinants
 
 
 class CycleRound(NamedTuple):
@@ -67,8 +68,7 @@ def run_cycle(
             densities.append(sample(psi))
             inversion = invert(densities[-1])
         slater = Slater(psi.system, inversion.determinants(OrbitalSettings())[0])
-        others = [factor for factor in psi.factors() if not isinstance(factor, Slater)]
-        psi = Product([slater, *copies(others)])
+        psi = with_determinants(Product(copies(psi.factors())), slater)
         if trainable(psi):
             optimize(psi)
         warnings += inversion.warnings

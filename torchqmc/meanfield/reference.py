@@ -54,7 +54,10 @@ class Reference:
         def warnings(self) -> list[str]: ...
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
-        """The orbitals to sample, occupied ones first, and the expansion in them unless it is one determinant."""
+        """The orbitals to sample, occupied ones first, and the expansion in them unless it is one determinant.
+
+        If they are to be optimised, they are followed by the empty orbitals with which they may mix.
+        """
         raise NotImplementedError
 
     def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:
@@ -70,7 +73,7 @@ def truncated(
     amplitudes: Amplitudes, settings: OrbitalSettings, spin_adapted: bool
 ) -> tuple[Expansion | None, list[list[int]]]:
     """The expansion truncated by `settings` (None for one determinant), and the orbitals that each spin needs."""
-    expansion = Expansion.truncated(amplitudes, settings.cutoff, settings.determinants, spin_adapted)
+    expansion = Expansion.truncated(amplitudes, settings.least_amplitude, settings.determinants, spin_adapted)
     expansion, *orders = expansion.renumbered()
     if len(expansion.up) > 1:
         return expansion, orders

@@ -1,5 +1,6 @@
 """Atoms and molecules: how their keys make a system, and which solver gives their orbitals."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +18,9 @@ from torchqmc.systems.structure_files import read_structure
 from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.model import Model
 from torchqmc.workflows.solvers import ProlateSolver, Solver
+
+MOST_ELECTRONS_TO_ROTATE, LARGEST_HEALING_BASIS = 17, 160
+"""For the defaults of healing. Larger molecules have thousands of angles, which would take most of the samples."""
 
 
 class GaussianSolver(Solver):
@@ -41,6 +45,7 @@ class GaussianSolver(Solver):
 class MoleculeModel(Model, system=Molecule):
     kinds = ("molecule",)
     keys = "atoms", "xyz", "structure", "unit", "charge", "spin", "bond_length", "ecp"
+    has_expansions = True
 
     @classmethod
     def build(cls, settings: SystemSettings) -> Molecule:
@@ -68,6 +73,18 @@ class MoleculeModel(Model, system=Molecule):
             return ProlateSolver(self.system, settings)
         implies_dft = functional_named and not (settings.method or settings.path)
         return GaussianSolver(self.system, replace(settings, method="dft") if implies_dft else settings)
+
+    def healing_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
+        """The orbitals of a small molecule are healed too, and then make use of a larger basis."""
+        if settings.optimize is None:
+            settings = replace(settings, optimize=self.system.electrons <= MOST_ELECTRONS_TO_ROTATE)
+        chosen = settings.basis or settings.path or (settings.method or "").lower() in CORRELATED
+        if chosen or not settings.optimize or not isinstance(self.solver(settings, False), GaussianSolver):
+            return settings
+        with suppress(InputError):
+            problem = GaussianProblem(self.system, larger := replace(settings, basis="vqz"))
+            return larger if problem.mol.nao <= LARGEST_HEALING_BASIS and not problem.warnings else settings
+        return settings
 
     def ci_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
         if (settings.method or "").lower() in CORRELATED or settings.path:

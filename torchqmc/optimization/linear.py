@@ -1,86 +1,176 @@
-"""Energy minimisation of determinants' coefficients, together with the Jastrow factor."""
+"""Energy minimisation of the parameters that move the nodes, together with the Jastrow factor.
+
+A step is one of Newton's on the cost of `Objective`. The energy's Hessian is H - E S of the linear method, in the
+unsymmetric form whose noise vanishes with the variance (Umrigar, Toulouse, Filippi, Sorella and Hennig, Phys. Rev.
+Lett. 98, 110201).
+"""
 
 import torch
 from torch import Tensor
 
 from torchqmc.hamiltonian.semilocal import QuadratureNoise, draw_spheres
-from torchqmc.optimization.objective import OUTLIER, Objective, trainable
+from torchqmc.optimization.objective import OUTLIER, Objective, energy_weight_of
+from torchqmc.optimization.parameters import FreeParameters
+from torchqmc.optimization.tangents import Tangents, node_weights
 from torchqmc.runtime.chunks import chunk_size, chunks
-from torchqmc.runtime.rng import WalkerRNG
-from torchqmc.runtime.runtime import Runtime
+from torchqmc.runtime.rng import WalkerRNG, random_keys
+from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Product, WaveFunction
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
-NODE_SHARPNESS = 12.0
-"""Walkers whose drift is this many times the usual one are close to a node, and count for less."""
-
 SHIFT, RIDGE = 0.05, 3e-3
 """In Hartree: every direction is made this much stiffer, per change of psi and per change of one parameter."""
 
-LONGEST_STEP = 0.35
+SUBSPACE_RIDGE = 1e-4
+"""Backflow's best directions are small differences of large changes. A subspace is too small to fit much noise."""
+
+LONGEST_STEP, PROBE = 0.35, 0.005
+"""Relative changes of psi: the most in a step, and that which gives a finite difference of the local energy."""
+
+FEW_COEFFICIENTS, DIRECTIONS, MOST_FOR_EIGENVALUES = 300, 10, 500
+
+NODAL_ENERGY_WEIGHT = 0.98
+"""By default. The nodes set the DMC energy, and the variance only its cost, so that is left to the Jastrow factor."""
 
 
-def free_determinants(psi: WaveFunction) -> MultiSlater | None:
-    return next((factor for factor in psi.factors() if isinstance(factor, MultiSlater) and trainable(factor)), None)
+def needs_subspace(parameters: FreeParameters, objective: str) -> bool:
+    """Whole matrices serve a few coefficients, and any number if the variance counts for more than the energy."""
+    plain = parameters.nodal == parameters.coefficients and isinstance(parameters.factors[0], MultiSlater)
+    return not (plain and (parameters.coefficients <= FEW_COEFFICIENTS or objective == "variance"))
 
 
-@torch.no_grad()
-def linear_step(psi: WaveFunction, sample: Walkers, energy_weight: float, rate: float, runtime: Runtime) -> None:
-    """Move all parameters by one Newton step on the cost of `Objective`.
+class NewtonStep:
+    """For the function of the `sampler`, from a `sample` of it."""
 
-    The energy's Hessian is H - E S of the linear method, in the unsymmetric form whose noise vanishes with the
-    variance (Umrigar, Toulouse, Filippi, Sorella and Hennig, Phys. Rev. Lett. 98, 110201).
-    """
-    determinants = free_determinants(psi)
-    assert determinants is not None
-    others = [factor for factor in psi.factors() if factor is not determinants]
-    varied = [factor for factor in others if trainable(factor)]
-    parameters = [p for factor in (determinants, *varied) for p in trainable(factor).values()]
+    def __init__(self, sampler: Sampler, parameters: FreeParameters, sample: Walkers, objective: str) -> None:
+        self.sampler, self.parameters, self.sample, self.objective = sampler, parameters, sample, objective
+        self.energy_weight = energy_weight_of(objective, sampler.psi)
+        self.runtime, self.weights = sampler.runtime, node_weights(sample.gradient)
+        self.unit = 1 / sampler.system.time_scale
+        # A sampled Hessian has spurious soft directions, the more so the fewer samples there are for each parameter.
+        scarcity = parameters.nodal / (len(self.weights) * self.runtime.ranks.size)
+        self.shift, self.ridge = SHIFT + 2 * scarcity**0.5, SUBSPACE_RIDGE + 0.1 * scarcity
+        excess = sample.local_energy - sample.local_energy.median()
+        excess = excess.clamp(-(limit := OUTLIER * excess.abs().median()), limit)
+        self.excess = excess - self.weights @ excess
 
-    steepness = sample.gradient.square().sum((0, 1))
-    weights = 1 / (1 + (steepness / (NODE_SHARPNESS**2 * steepness.median())).square())
-    weights, excess = weights / weights.sum(), sample.local_energy - sample.local_energy.median()
-    excess = excess.clamp(-(limit := OUTLIER * excess.abs().median()), limit)
-    excess = excess - weights @ excess
-    deviation = (weights @ excess.square()).sqrt() + 1e-12
+    @torch.no_grad()
+    def __call__(self) -> Tensor:
+        """The change of the parameters."""
+        subspace = self.parameters.nodal and needs_subspace(self.parameters, self.objective)
+        return self.parameters.across(self._in_subspace() if subspace else self._in_full())
 
-    def derivatives(part: Walkers) -> Tensor:
-        """Of log psi and of the local energy, `[2, parameters, walkers]`."""
-        own = torch.stack(_by_coefficients(determinants, others, part.positions, runtime.generator))
-        if not varied:
-            return own
-        return torch.cat([own, Objective(Product(varied), part, energy_weight, runtime).jacobians()[::2].mT], 1)
+    def _in_full(self) -> Tensor:
+        psi, first = self.sampler.psi, self.parameters.factors[0]
+        others = [factor for factor in psi.factors() if factor is not first]
 
-    count = sum(parameter.numel() for parameter in parameters)
-    (overlap, hamiltonian, spread), forces = weights.new_zeros(3, count, count), weights.new_zeros(2, count)
-    means, centre = torch.zeros_like(forces), None
-    size = max(256, chunk_size(len(weights), psi.system.electrons * psi.memory_per_walker, weights.device))
-    for part, weight, energy in chunks((sample, weights, excess), size):
-        both = derivatives(part)
-        centre = both @ weight / weight.sum() if centre is None else centre  # close to the mean, which saves digits
-        by_log, by_energy = both = both - centre[..., None]
-        means, forces = means + both @ weight, forces + both @ (weight * energy)
-        overlap += (by_log * weight) @ by_log.T
-        hamiltonian += (by_log * weight) @ (by_energy + by_log * energy).T
-        spread += (by_energy * weight) @ by_energy.T
-    overlap -= means[0].outer(means[0])
-    hamiltonian -= means[0].outer(means[1] + forces[0]) + forces[0].outer(means[0])
-    spread -= means[1].outer(means[1])
+        def derivatives(part: Walkers) -> Tensor:
+            if not isinstance(first, MultiSlater):
+                return self._by_jastrows(part)
+            own = torch.stack(_by_coefficients(first, others, part.positions, self.runtime.generator))
+            return torch.cat([own, self._by_jastrows(part)], 1)
 
-    hessian = 2 * energy_weight * hamiltonian + (1 - energy_weight) * spread / deviation
-    gradient = 2 * energy_weight * forces[0] + (1 - energy_weight) * forces[1] / deviation
-    overlap, hessian, gradient = map(runtime.ranks.mean, (overlap, hessian, gradient))
-    scales = overlap.diagonal() + 1e-6 * overlap.diagonal().mean()
-    stiffening = 2 * (SHIFT * overlap + RIDGE * scales.diag()) / psi.system.time_scale
-    step = -rate * torch.linalg.solve(hessian + stiffening, gradient)
-    step = (step * (LONGEST_STEP / (step @ overlap @ step).sqrt()).clamp(max=1)).nan_to_num(0, 0, 0)
-    # The sample cannot feel a step along the coefficients themselves, but a long one would dilute the rest.
-    along = determinants.coefficients / determinants.coefficients.norm()
-    step[: len(along)] -= along * (along @ step[: len(along)])
-    for parameter, part_of_step in zip(parameters, step.split([p.numel() for p in parameters]), strict=True):
-        parameter.add_(part_of_step.view_as(parameter))
-    determinants.coefficients.div_(determinants.coefficients.norm())
+        size = max(
+            256, chunk_size(len(self.weights), psi.system.electrons * psi.memory_per_walker, self.weights.device)
+        )
+        sums: list[Tensor] = []
+        for part, weights, energies in chunks((self.sample, self.weights, self.excess), size):
+            both = derivatives(part)
+            if not sums:
+                centre = both @ weights / weights.sum()  # close to the mean, which saves digits
+            both = both - centre[..., None]
+            terms = [_products(both, both, weights, energies), both @ weights, both @ (weights * energies)]
+            sums = list(map(torch.add, sums, terms)) or terms
+        products, means, forces = sums
+        return self._solve(products, means, forces, slice(self.parameters.nodal))
+
+    def _in_subspace(self) -> Tensor:
+        """That of all the Jastrow factors' parameters and a few directions of the others, found as Davidson does.
+
+        Each direction costs one evaluation of the local energy, so time and memory are linear in the parameters.
+        """
+        nodal = FreeParameters([own for own in self.parameters.factors if own not in self.parameters.jastrows])
+        tangents, jastrows = Tangents(nodal, self.sample, self.runtime), self._by_jastrows(self.sample)
+        scales = tangents.overlap.scales
+        guide = (
+            tangents.overlap.scaled(self.shift)
+            .shifted(RIDGE * scales)
+            .scaled(self.unit)
+            .plus(tangents.stiffness)
+            .inverse()
+        )
+        keys = random_keys(len(self.weights), self.runtime.generator, self.runtime.device)
+        start, before = nodal.vector(), self.sampler.walkers_at(self.sample.positions, keys)
+
+        basis, residual, first = start.new_zeros(0, len(start)), tangents.covariance(self.excess), jastrows.shape[1]
+        both = torch.cat([jastrows, jastrows.new_zeros(2, DIRECTIONS, len(self.weights))], 1)
+        both -= (both @ self.weights)[..., None]
+        products, forces = _products(both, both, self.weights, self.excess), both @ (self.weights * self.excess)
+        for end in range(first + 1, first + 1 + min(DIRECTIONS, len(start) - bool(nodal.coefficients))):
+            direction = nodal.across(guide.times(residual))
+            for _ in range(2):
+                direction = direction - (basis @ (scales * direction)) @ basis
+            direction = direction / ((scales @ direction.square()).sqrt() + 1e-300)
+            by_log = tangents.along(direction)
+            probe = PROBE / (tangents.mean(by_log.square()).sqrt() + 1e-6)
+            nodal.assign(start + probe * direction)
+            after = self.sampler.walkers_at(self.sample.positions, keys)
+            ratio = after.sign * before.sign * (after.log - before.log).exp()  # it makes a linear parameter exact
+            by_energy = (ratio / ratio.median() * (after.local_energy - before.local_energy) / probe).nan_to_num(
+                0, 0, 0
+            )
+            basis, new = torch.cat([basis, direction[None]]), torch.stack([by_log, by_energy])[:, None]
+            both[:, end - 1 : end] = new = new - (new @ self.weights)[..., None]
+            products[:, end - 1 : end] = _products(new, both, self.weights, self.excess)
+            products[:, :, end - 1 : end] = _products(both, new, self.weights, self.excess)
+            forces[:, end - 1 : end] = new @ (self.weights * self.excess)
+
+            solution = self._solve(
+                products[:, :end, :end], 0 * forces[:, :end], forces[:, :end], slice(first, end), True
+            )
+            step, (log, energy) = solution[first:] @ basis, solution @ both[:, :end]
+            response = self.excess * (1 + log) + energy + self.shift * self.unit * log
+            residual = tangents.covariance(response) + self.ridge * self.unit * scales * step
+        nodal.assign(start)
+        return torch.cat([step, solution[:first]])
+
+    def _by_jastrows(self, part: Walkers) -> Tensor:
+        if not self.parameters.jastrows:
+            return part.log.new_zeros(2, 0, len(part.log))
+        return Objective(Product(self.parameters.jastrows), part, self.energy_weight, self.runtime).jacobians()[::2].mT
+
+    def _solve(self, products: Tensor, means: Tensor, forces: Tensor, nodal: slice, subspace: bool = False) -> Tensor:
+        """From the `_products` of the derivatives, their means, and their means with the local energy.
+
+        The `nodal` parameters move the nodes. In a `subspace` they are scaled already.
+        """
+        overlap, spread = products[:2] - means[:, :, None] * means[:, None]
+        hamiltonian = products[2] - means[0].outer(means[1] + forces[0]) - forces[0].outer(means[0])
+        shares = torch.full_like(forces[0], self.energy_weight)
+        shares[nodal] = max(self.energy_weight, NODAL_ENERGY_WEIGHT * (self.objective == "auto"))
+        of_energy, of_spread = 2 * shares, (1 - shares) / ((self.weights @ self.excess.square()).sqrt() + 1e-12)
+        hessian = of_energy[:, None] * hamiltonian + of_spread[:, None] * spread
+        gradient = of_energy * forces[0] + of_spread * forces[1]
+        overlap, hessian, gradient = map(self.runtime.ranks.mean, (overlap, hessian, gradient))
+        ridge = RIDGE * (overlap.diagonal() + 1e-6 * overlap.diagonal().mean())
+        if subspace:
+            ridge[nodal] = self.ridge
+        stiffening = 2 * self.unit * ((self.shift if subspace else SHIFT) * overlap + ridge.diag())
+        if subspace and len(hessian) <= MOST_FOR_EIGENVALUES:  # no direction may curve downwards
+            lowest = torch.linalg.eigvals(torch.linalg.solve(stiffening, hessian).nan_to_num(0, 0, 0)).real.min()
+            stiffening = stiffening * (1 - 2 * lowest.clamp(max=0))
+        step = -torch.linalg.solve(hessian + stiffening, gradient)
+        return (step * (LONGEST_STEP / (step @ overlap @ step).sqrt()).clamp(max=1)).nan_to_num(0, 0, 0)
+
+
+def _products(left: Tensor, right: Tensor, weights: Tensor, energies: Tensor) -> Tensor:
+    """<O O>, <dE dE> and <O (dE + E O)>, for the derivatives O and dE `[2, parameters, walkers]` of log psi and E."""
+    if left.shape[1] < right.shape[1]:
+        log, energy = left * weights
+        return torch.stack([log @ right[0].T, energy @ right[1].T, log @ right[1].T + (log * energies) @ right[0].T])
+    log, energy = right * weights
+    return torch.stack([left[0] @ log.T, left[1] @ energy.T, left[0] @ (energy + energies * log).T])
 
 
 def _by_coefficients(

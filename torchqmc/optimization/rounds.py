@@ -11,7 +11,7 @@ import torch
 from torchqmc.checkpoint.resumable import Resumable
 from torchqmc.checkpoint.storable import storable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
-from torchqmc.optimization.linear import free_determinants, linear_step
+from torchqmc.optimization.linear import NODAL_ENERGY_WEIGHT, NewtonStep, needs_subspace
 from torchqmc.optimization.objective import (
     FEWEST_SAMPLES,
     LEAST_OVERLAP,
@@ -21,7 +21,9 @@ from torchqmc.optimization.objective import (
     trainable,
 )
 from torchqmc.optimization.optimizers import GaussNewton, StochasticReconfiguration
+from torchqmc.optimization.parameters import FreeParameters
 from torchqmc.optimization.samples import SETTLING_STEPS, STEPS_BETWEEN_SAMPLES, SampleSource, over_walkers
+from torchqmc.optimization.tangents import most_samples
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.memory import require_room
 from torchqmc.runtime.runtime import Runtime
@@ -41,6 +43,9 @@ FEW_WALKERS = 480
 """The most walkers if electrons move one at a time. More only take longer to equilibrate."""
 
 FEWEST_SAMPLES_PER_PARAMETER = 24
+
+SAMPLES_PER_NODAL_PARAMETER, MOST_AVERAGED_ROUNDS = 200, 20
+"""One sample that fits the memory is too small for thousands of parameters, so the last rounds are averaged."""
 
 
 @storable
@@ -107,23 +112,32 @@ class Optimization(Resumable):
         self.psi, self.runtime, self.settings = psi, runtime, settings
         self.energy_weight = energy_weight_of(settings.objective, psi)
         self.count = count = sum(parameter.numel() for parameter in require_trainable(psi).values())
-        determinants = free_determinants(psi)
+        determinants = any(trainable(factor) for factor in psi.factors() if factor.slater_factors())
+        self.parameters = FreeParameters(psi.factors())
         automatic = "newton" if count <= LARGEST_MATRIX or determinants else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
+        subspace = determinants and self.method == "newton" and needs_subspace(self.parameters, settings.objective)
+        dense = count - subspace * self.parameters.nodal
         if self.method in ("newton", "sr"):  # eight matrices
-            require_room("parameters", count, 64 * count, runtime.device)
+            require_room("parameters", dense, 64 * dense, runtime.device)
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
         # Each electron samples the Jastrow factor's terms, so many need fewer samples, above all in a uniform system.
         crowd = max(1, psi.system.electrons / (6 if psi.system.periodic else 14))
         self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) / crowd)
         self.target_error = None if settings.samples or determinants or self.method != "newton" else target_error
-        # The coefficients join in the last rounds, once the other factors are roughly right.
-        self.varied, self.joint_rounds = psi, 0
+        # The determinants' parameters join in the last rounds, once the other factors are roughly right.
+        self.varied, self.joint_rounds, self.averaged_rounds = psi, 0, 0
         if determinants and self.method == "newton":
-            others = [factor for factor in psi.factors() if factor is not determinants and trainable(factor)]
-            self.varied, self.rounds = Product(others or [determinants]), settings.rounds or 8
+            others = [factor for factor in psi.factors() if not factor.slater_factors() and trainable(factor)]
+            self.varied, self.rounds = Product(others) if others else psi, settings.rounds or 8
             self.joint_rounds = (self.rounds + 1) // 2 if others else self.rounds
             self.samples = settings.samples or 2 * self.samples
+        if subspace:
+            self.samples = settings.samples or min(self.samples, most_samples(count + 4 * dense, runtime))
+            needed = min(SAMPLES_PER_NODAL_PARAMETER * count // self.samples, MOST_AVERAGED_ROUNDS)
+            self.rounds = settings.rounds or 12 + needed
+            self.joint_rounds = self.rounds - min(4, self.rounds // 3) * bool(others)
+            self.averaged_rounds = max(self.joint_rounds // 4, self.joint_rounds - 6)
         walkers = settings.walkers
         if psi.system.electrons >= SINGLE_MOVES_FROM or move_for(psi, "auto") is SingleElectronMove:
             walkers = min(
@@ -156,7 +170,8 @@ class Optimization(Resumable):
     def _round(self) -> bool:
         """Evaluate the parameters on a fresh sample, and improve them unless this is the last round."""
         # The sample doubles towards the end, because far from the minimum a small one gives the direction.
-        sample, quality = self._sample(self._repaid() // 2 ** min(max(self.remaining - 2, 0), 3))
+        whole = self.averaged_rounds and self.remaining <= self.joint_rounds
+        sample, quality = self._sample(self._repaid() // 2 ** (0 if whole else min(max(self.remaining - 2, 0), 3)))
         self.history.append(quality)
         self._report(quality, len(self.history) - 1, 1 - self.remaining / self.rounds)
         # A later round has seen more samples, so it wins unless it is clearly worse. The start must be beaten.
@@ -173,7 +188,9 @@ class Optimization(Resumable):
         if not self.remaining:  # the lowest of several noisy costs would be too low
             self.final, self.best_state = self._sample(2 * self._repaid())[1], ()
         elif self.remaining <= self.joint_rounds:
-            linear_step(self.psi, sample, self.energy_weight, self.optimizer.param_groups[0]["lr"], self.runtime)
+            rate = self.optimizer.param_groups[0]["lr"] / max(1, 2 + self.averaged_rounds - self.remaining)
+            step = NewtonStep(self.sampler, self.parameters, sample, self.settings.objective)()
+            self.parameters.assign(self.parameters.normalised(self.parameters.vector() + rate * step))
             self.source.refresh()
             self.remaining -= 1
         else:
@@ -238,7 +255,9 @@ class Optimization(Resumable):
         ranks = self.runtime.ranks
         squares = (energies - ranks.mean(energies.mean())).square()
         deviation = ranks.mean(squares.mean()).sqrt() + 1e-300
-        costs = self.energy_weight * energies + (1 - self.energy_weight) * (deviation + squares / deviation) / 2
+        nodal = self.joint_rounds and self.settings.objective == "auto"
+        share = max(self.energy_weight, NODAL_ENERGY_WEIGHT * bool(nodal))
+        costs = share * energies + (1 - share) * (deviation + squares / deviation) / 2
         return join(snapshots), Round(*(over_walkers(values, ranks) for values in (energies, squares, costs)))
 
     def _report(self, quality: Round, number: int, done: float) -> None:

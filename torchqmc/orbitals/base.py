@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from torchqmc.checkpoint.storable import Storable
@@ -41,6 +42,22 @@ class Orbitals(nn.Module, Storable):
         `[dimension, points, electrons, walkers]`."""
         values = self.values(points.flatten(1, 2), spins.repeat(points.shape[1]))
         return (weights[:, None] * values.unflatten(1, points.shape[1:3])).sum(0)
+
+    def first(self, count: int) -> "Orbitals":
+        """Orbitals that begin with the first `count` of these, and have no more than they must."""
+        return self
+
+    def mixed(self, matrices: Tensor) -> "Orbitals":
+        """Orbitals of the same kind that are sums of these, with the weights `[spins, new, old]`."""
+        raise NotImplementedError
+
+    def radial_and_angular(self) -> tuple[Tensor, Tensor]:
+        """A radial function and an angular one `[spins, orbitals]`, if orbitals share those and must mix alike."""
+        radial = torch.arange(self.count).expand(2, -1)
+        return radial, torch.zeros_like(radial)
+
+    def unrotated(self) -> "Orbitals":
+        return self
 
     def native(self) -> Native | None:
         """The twin of `forward` and `combination`, if there is one."""

@@ -102,6 +102,29 @@ struct GaussianOrbitals {
         }
     }
 
+    // One sum of orbitals at a point that backflow has displaced.
+    Field displaced(int spin, int count, const Lanes* weights, const Coordinates& point) {
+        Field sum{};
+        for (int shell = 0; shell < shells.size(); ++shell) {
+            const Coordinates offset = point - centres[shells(shell, CENTRE)];
+            const int degree = shells(shell, DEGREE);
+            Field powers[3][HIGHEST + 1], angular{};
+            for (int axis = 0; axis < 3; ++axis) {
+                powers[axis][0] = Field{all(1)};
+                for (int n = 0; n < degree; ++n) powers[axis][n + 1] = powers[axis][n] * offset.along[axis];
+            }
+            for (int a = degree, f = shells(shell, FIRST_FUNCTION); a >= 0; --a)
+                for (int b = degree - a; b >= 0; --b, ++f)
+                    angular.add(dot(&coefficients(spin, f, 0), weights, count),
+                                powers[0][a] * powers[1][b] * powers[2][degree - a - b]);
+            const Field r2 = square(offset);
+            const Radial radial = radial_part(shell, r2.value);
+            const Lanes bend = (radial.curvature - Real(2 * degree + 3) * radial.slope_over_r) / (8 * r2.value);
+            sum.add(angular * through(r2, {radial.value, radial.slope_over_r / 2, bend}));
+        }
+        return sum;
+    }
+
     INLINE Radial radial_part(int shell, Lanes square) {
         Lanes value{}, first{}, second{};  // the terms times powers of their exponents
         for (int k = 0; k < shells(shell, PRIMITIVES); ++k) {

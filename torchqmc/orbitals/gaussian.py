@@ -4,11 +4,12 @@ import itertools
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
-from torchqmc.orbitals.gaussian_basis import monomials
+from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials
 from torchqmc.runtime.fusion import materialize, product
 from torchqmc.runtime.native import Native, native
 
@@ -109,6 +110,23 @@ class GaussianOrbitals(Orbitals):
         weights = product(self.coefficients.T, weights.flatten(1)).unflatten(1, weights.shape[1:])
         functions = self._functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
         return materialize((materialize(weights.float())[:, None] * functions).sum(0)).double()
+
+    def in_basis(self) -> tuple[GaussianBasis, np.ndarray]:
+        """The Gaussians, and their coefficients `[orbitals, functions]` for the up electrons."""
+        shells = [
+            GaussianShell(centre, degree, *own[own[:, 0] > 0].T)
+            for (centre, degree), own in zip(self.shells.tolist(), self.primitives.cpu().numpy(), strict=True)
+        ]
+        return GaussianBasis(self.centres.cpu().numpy(), shells), self.coefficients[self.sums[0]].cpu().numpy()
+
+    def first(self, count: int) -> "GaussianOrbitals":
+        return self.mixed(torch.eye(count, self.count).to(self.coefficients).expand(2, -1, -1))
+
+    def mixed(self, matrices: Tensor) -> "GaussianOrbitals":
+        rows = matrices @ self.coefficients[self.sums]
+        coefficients = rows[0] if torch.equal(*rows) else rows.flatten(0, 1)
+        sums = torch.arange(len(coefficients)).view(-1, rows.shape[1]).expand(2, -1).contiguous()
+        return GaussianOrbitals(**self.arguments() | {"coefficients": coefficients, "sums": sums})
 
     def native(self) -> Native | None:
         sizes = (self.shells[:, 1] + 1) * (self.shells[:, 1] + 2) // 2

@@ -31,7 +31,14 @@ struct ProlateOrbitals {
     // The weights of four rows or columns in f, in f', and in Legendre's operator on f.
     struct Weights {
         Indices first;
-        Lanes value[4], slope[4], legendre[4];
+        Lanes value[4], slope[4], legendre[4], bend[4];  // the last for f''
+
+        INLINE Weights of(const Lanes* first, const Lanes* second, const Lanes* third) const {
+            Weights chosen{this->first};
+            std::copy_n(first, 4, chosen.value), std::copy_n(second, 4, chosen.slope);
+            if (third) std::copy_n(third, 4, chosen.legendre);
+            return chosen;
+        }
     };
 
     Arguments& in;
@@ -72,6 +79,44 @@ struct ProlateOrbitals {
         }
     }
 
+    // One sum of orbitals at a point that backflow has displaced.
+    Field displaced(int spin, int count, const Lanes* weights, const Coordinates& point) {
+        const Coordinates from_a = point - foci[0];
+        Field xi{}, eta{}, x{}, y{};
+        for (int focus = 0; focus < 2; ++focus) {
+            const Field r2 = square(point - foci[focus]);
+            const Lanes r = sqrt(r2.value), slope = Real(0.5) / r;
+            const Field distance = through(r2, {r, slope, -slope * square(slope)});
+            xi.add(1 / separation, distance), eta.add((1 - 2 * focus) / separation, distance);
+        }
+        for (int axis = 0; axis < 3; ++axis)
+            x.add(transverse(0, axis), from_a.along[axis]), y.add(transverse(1, axis), from_a.along[axis]);
+
+        const Weights radial = radial_weights(spin, xi.value), angular = angular_weights(eta.value);
+        const Weights across = angular.of(angular.value, angular.slope, angular.bend);
+        Lanes plain[4][WIDTH], by_xi[4][WIDTH];  // f and f_xi: itself, and its derivatives by xi, eta and eta twice
+        interpolate(spin, radial.of(radial.value, radial.slope, nullptr), across, plain);
+        interpolate(spin, radial.of(radial.slope, radial.bend, nullptr), across, by_xi);
+
+        const Lanes xi_xi = square(xi.gradient), xi_eta = 2 * dot(xi.gradient, eta.gradient);
+        const Lanes eta_eta = square(eta.gradient);
+        Field sums[2 * HIGHEST_M + 1] = {};
+        for (int k = 0; k < count; ++k) {
+            const int f = functions(spin, k);
+            const Lanes bend = by_xi[1][f] * xi_xi + by_xi[2][f] * xi_eta + plain[3][f] * eta_eta;
+            const Field own = {plain[0][f], plain[1][f] * xi.gradient + plain[2][f] * eta.gradient,
+                               plain[1][f] * xi.laplacian + plain[2][f] * eta.laplacian + bend};
+            sums[HIGHEST_M + harmonics(spin, k)].add(weights[k], own);
+        }
+        Field sum = sums[HIGHEST_M], real = x, imaginary = y;
+        for (int m = 1; m <= HIGHEST_M; ++m) {
+            sum.add(sums[HIGHEST_M + m] * real), sum.add(sums[HIGHEST_M - m] * imaginary);
+            Field next = real * x;
+            next.add(Real(-1), imaginary * y), imaginary = imaginary * x, imaginary.add(real * y), real = next;
+        }
+        return sum;
+    }
+
     // f, df/dxi, df/deta and rA rB lap f. Here alone a register holds the splines of one walker, which lie together.
     INLINE void interpolate(int spin, const Weights& radial, const Weights& angular, Lanes (&splines)[4][WIDTH]) {
         for (int lane = 0; lane < LANES; ++lane) {
@@ -105,7 +150,7 @@ struct ProlateOrbitals {
             const auto [value, by_u, half_bend] = spline.of[k];
             const Lanes plain = by_u * inverse, slope = plain - rate * value;
             const Lanes bend = (2 * half_bend - by_u / density) * square(inverse) - rate * (plain + slope);
-            weights.value[k] = envelope * value, weights.slope[k] = envelope * slope;
+            weights.value[k] = envelope * value, weights.slope[k] = envelope * slope, weights.bend[k] = envelope * bend;
             weights.legendre[k] = envelope * ((xi - 1) * (xi + 1) * bend + 2 * xi * slope);
         }
         return weights;
@@ -120,7 +165,7 @@ struct ProlateOrbitals {
         UNROLLED_FOR (int k = 0; k < 4; ++k) {
             const auto [value, by_t, half_bend] = spline.of[k];
             const Lanes bend = rate * (2 * half_bend * rate + by_t * (right - left));
-            weights.value[k] = value, weights.slope[k] = by_t * rate;
+            weights.value[k] = value, weights.slope[k] = by_t * rate, weights.bend[k] = bend;
             weights.legendre[k] = (1 - eta) * (1 + eta) * bend - 2 * eta * weights.slope[k];
         }
         return weights;

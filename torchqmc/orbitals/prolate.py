@@ -86,6 +86,27 @@ class ProlateOrbitals(Orbitals):
         laplacian = factor * curvature * (inverse_a * inverse_b)
         return OrbitalValues(factor * value, factor * gradient + factor_gradient * value, laplacian)
 
+    def first(self, count: int) -> "ProlateOrbitals":
+        return self.mixed(torch.eye(count, self.count).to(self.table).expand(2, -1, -1))
+
+    def mixed(self, matrices: Tensor) -> "ProlateOrbitals":
+        """The matrices mix only orbitals of one harmonic. Equal sums of splines are tabulated once."""
+        sums = matrices @ torch.nn.functional.one_hot(self.functions, self.table.shape[-1]).double()
+        weights, functions = torch.zeros_like(sums), self.functions.new_zeros(sums.shape[:2])
+        for spin, rows in enumerate(sums):
+            known: dict[bytes, int] = {}
+            functions[spin] = functions.new_tensor(
+                [known.setdefault(row.tobytes(), len(known)) for row in rows.cpu().numpy().round(10) + 0.0]
+            )
+            weights[spin, functions[spin].cpu().numpy()] = rows
+        shared = len(self.table) == 1 and torch.equal(*weights)
+        table = self.table @ weights[: 1 if shared else 2, None, : int(functions.max()) + 1].mT
+        harmonics = self.harmonics.gather(1, matrices.abs().argmax(2))
+        return ProlateOrbitals(**self.arguments() | {"table": table, "functions": functions, "harmonics": harmonics})
+
+    def radial_and_angular(self) -> tuple[Tensor, Tensor]:
+        return self.functions.cpu(), self.harmonics.cpu()
+
     def native(self) -> Native | None:
         used = int(self.functions.max()) + 1  # the rest of the table is padding
         width = max(4, 1 << (used - 1).bit_length())

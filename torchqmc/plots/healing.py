@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from torchqmc.healing.run import HealingResult
+from torchqmc.healing.sizes import extrapolation
 from torchqmc.plots.figure import new_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+ENERGIES = {
+    "overlap": "variational",
+    "energy": "variational",
+    "branching": "branching: fixed-node",
+    "fixed": "fixed population: short projection",
+}
 
 
 def history(result: HealingResult) -> Figure:
@@ -18,7 +26,7 @@ def history(result: HealingResult) -> Figure:
     labels = "energy (Ha)", "kept coefficients", "length of their change", *["1 - overlap with CI"] * known
     figure, (energy, kept, change, *overlap) = new_axes("iteration", *labels, title=f"Healed to {result.energy} Ha")
     numbers = np.arange(1, len(rows) + 1)
-    for scheme, label in (("branching", "branching: fixed-node"), ("fixed", "fixed population: short projection")):
+    for scheme, label in ENERGIES.items():
         own = [(k, row.energy.mean, row.energy.error) for k, row in enumerate(rows, 1) if row.scheme == scheme]
         if own:
             places, means, errors = np.array(own).T
@@ -42,4 +50,25 @@ def coefficients(result: HealingResult) -> Figure:
     axes.semilogy(np.where(mean != 0, abs(mean), np.nan), ".", label="kept")
     axes.semilogy(np.where(error > 0, error, np.nan), "_", color="0.6", label="error")
     axes.legend()
+    return figure
+
+
+def sizes(result: HealingResult) -> Figure:
+    figure, (axes,) = new_axes("weight of the CSFs", "DMC energy (Ha)", title="The energy against the expansion's size")
+    weights, means, errors = np.array([(size.weight, size.energy.mean, size.energy.error) for size in result.sizes]).T
+    axes.errorbar(weights, means, errors, fmt="o", label="DMC, with the number of CSFs")
+    for size in result.sizes:
+        axes.annotate(str(size.coefficients), (size.weight, size.energy.mean), (6, 6), textcoords="offset points")
+    if (fit := extrapolation(result.sizes)) and (limit := result.extrapolated_energy):
+        line = np.linspace(weights.min(), 1, 50)
+        axes.plot(line, [fit(1 - weight).mean for weight in line], color="0.6")
+        axes.errorbar(1, limit.mean, limit.error, fmt="s", label=f"extrapolated: {limit}")
+    axes.legend()
+    return figure
+
+
+def potential(places: np.ndarray, values: np.ndarray) -> Figure:
+    title = "The nodal potential, without that of the nuclei"
+    figure, (axes,) = new_axes("distance from the first nucleus (bohr)", "potential (Ha)", title=title)
+    axes.plot(places, values)
     return figure

@@ -71,6 +71,35 @@ struct Jet {
     }
 };
 
+INLINE Field operator*(const Field& a, const Field& b) {
+    return {a.value * b.value, a.value * b.gradient + b.value * a.gradient,
+            a.value * b.laplacian + b.value * a.laplacian + 2 * dot(a.gradient, b.gradient)};
+}
+
+// A function of a field, given its jet at the field's value.
+INLINE Field through(const Field& f, const Jet& jet) {
+    return {jet.value, jet.slope * f.gradient, jet.slope * f.laplacian + 2 * jet.half_curvature * square(f.gradient)};
+}
+
+// A point that is itself a function of other coordinates, by which the derivatives are taken.
+struct Coordinates {
+    Field along[3];
+
+    INLINE Vector value() const { return {along[0].value, along[1].value, along[2].value}; }
+
+    INLINE Coordinates operator-(const Point& origin) const {
+        Coordinates offset = *this;
+        offset.along[0].value -= origin.x, offset.along[1].value -= origin.y, offset.along[2].value -= origin.z;
+        return offset;
+    }
+};
+
+INLINE Field square(const Coordinates& point) {
+    Field sum{};
+    for (const Field& own : point.along) sum.add(own * own);
+    return sum;
+}
+
 // The sum of coefficients[p] x^p, by Horner's rule.
 template <int POWERS, class Coefficient>
 INLINE Jet polynomial(const Coefficient* coefficients, Lanes x) {

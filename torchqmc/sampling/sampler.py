@@ -80,8 +80,9 @@ class Sampler(Resumable):
         self.warnings = [] if _antisymmetric(self.psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
-    def walkers_at(self, positions: torch.Tensor) -> Walkers:
-        rng = WalkerRNG.fresh(positions.shape[-1], self.runtime.generator)
+    def walkers_at(self, positions: torch.Tensor, keys: torch.Tensor | None = None) -> Walkers:
+        """The same `keys` give the same quadrature of a non-local potential."""
+        rng = WalkerRNG.fresh(positions.shape[-1], self.runtime.generator) if keys is None else WalkerRNG(keys)
         if self.native:
             return self.native.walkers_at(positions, rng.keys)
         quadrature = QuadratureNoise.draw(self.system, rng)

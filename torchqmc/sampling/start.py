@@ -19,7 +19,7 @@ def starting_positions(psi: WaveFunction, walkers: int, generator: torch.Generat
     """
     system, device = psi.system, psi.system.spins.device
     guess = system.initial_positions(walkers, generator).to(device)
-    slater = next((factor for factor in psi.factors() if isinstance(factor, Slater)), None)
+    slater = next(iter(psi.slater_factors()), None)
     if slater is None or len(system.charges) < 2:
         return guess
 

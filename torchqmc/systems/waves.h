@@ -47,4 +47,15 @@ struct StandingWaves {
                                  slopes.along[2][c] * (x * y)};
         return {value, gradient, -squares(wave) * value};
     }
+
+    // After `move_to` the value of the point.
+    INLINE Field displaced(int wave, const Coordinates& point) {
+        const auto factor = [&](int axis) INLINED {
+            const int place = places(wave, axis);
+            const Real number = Real(2 * PI) / side * (place - REACH);
+            const Lanes value = factors.along[axis][place];
+            return through(point.along[axis], {value, slopes.along[axis][place], -number * number / 2 * value});
+        };
+        return factor(0) * factor(1) * factor(2);
+    }
 };

@@ -2,7 +2,7 @@
 
 import copy
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +12,9 @@ from torchqmc.errors import InputError
 from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
 from torchqmc.wavefunctions.autodiff import check_module, differentiate
+
+if TYPE_CHECKING:
+    from torchqmc.wavefunctions.slater.determinant import Slater
 
 
 class Amplitude(NamedTuple):
@@ -211,6 +214,10 @@ class WaveFunction(nn.Module, Storable):
     def factors(self) -> list["WaveFunction"]:
         return [self]
 
+    def slater_factors(self) -> list["Slater"]:
+        """The built-in determinants among its factors, also those that backflow holds."""
+        return []
+
     def state(self) -> dict[str, Tensor]:
         """The values of the parameters, for `restore`."""
         return dict(self.named_parameters())
@@ -271,6 +278,9 @@ class Product(WaveFunction):
 
     def factors(self) -> list[WaveFunction]:
         return [part for part in self.parts if isinstance(part, WaveFunction)]
+
+    def slater_factors(self) -> list["Slater"]:
+        return [own for factor in self.factors() for own in factor.slater_factors()]
 
     def forward(self, positions: Tensor) -> Amplitude:
         signs, logs = zip(*(factor(positions) for factor in self.factors()), strict=True)

@@ -1,9 +1,15 @@
 """From a reference to a Slater-Jastrow function that is not optimised yet."""
 
+from torchqmc.errors import InputError
+from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.rotations import rotatable
 from torchqmc.meanfield.reference import Reference
+from torchqmc.orbitals.base import Orbitals
 from torchqmc.settings import JastrowSettings, OrbitalSettings
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.backflow.backflow import Backflow
+from torchqmc.wavefunctions.backflow.displacement import Displacement
+from torchqmc.wavefunctions.base import Product, WaveFunction
 from torchqmc.wavefunctions.jastrow.neural import NeuralJastrow
 from torchqmc.wavefunctions.jastrow.pade import PadeJastrow
 from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
@@ -17,10 +23,39 @@ CUTOFF = 20.0
 def determinants_from(system: System, reference: Reference, settings: OrbitalSettings, fixed: bool = False) -> Slater:
     """If `fixed`, optimisation leaves the coefficients of an expansion alone, whatever the `settings` say."""
     orbitals, expansion = reference.determinants(settings)
+    if settings.optimize:
+        orbitals = rotated(system, orbitals, expansion)
     if expansion is None:
         return Slater(system, orbitals)
     fixed = fixed or settings.fixed_coefficients or len(expansion.coefficients) == 1
     return MultiSlater(system, orbitals, expansion, fixed)
+
+
+def rotated(system: System, base: Orbitals, expansion: Expansion | None) -> Orbitals:
+    count, filled = (
+        (expansion.orbital_count, expansion.filled)
+        if expansion
+        else (max(system.up, system.down), (system.up, system.down))
+    )
+    if (orbitals := rotatable(system, base, count, filled)) is None:
+        raise InputError("orbitals.optimize needs empty orbitals of the occupied ones' symmetry, and there are none.")
+    return orbitals
+
+
+def with_backflow(psi: WaveFunction) -> WaveFunction:
+    """Its determinants get a displacement of zero, unless they have one."""
+    factors = [
+        Backflow(own, Displacement(psi.system, CUTOFF)) if isinstance(own, Slater) else own for own in psi.factors()
+    ]
+    return Product(factors)
+
+
+def with_determinants(psi: WaveFunction, slater: Slater, backflow: bool = True) -> WaveFunction:
+    """`slater` in place of the determinants of `psi`, with its `backflow` and its other factors."""
+    flows: list[WaveFunction] = [
+        Backflow(slater, own.displacement) for own in psi.factors() if backflow and isinstance(own, Backflow)
+    ]
+    return Product([*(flows[:1] or [slater]), *(own for own in psi.factors() if not own.slater_factors())])
 
 
 def with_jastrow(slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings) -> WaveFunction:

@@ -30,7 +30,8 @@ SOLVER_KEYS = tuple(
     ]
 )
 DETERMINANT_KEYS = tuple(
-    f"orbitals.{name}" for name in ["cusp_correction", "cutoff", "determinants", "spin_adapted", "fixed_coefficients"]
+    f"orbitals.{name}"
+    for name in ["cusp_correction", "cutoff", "determinants", "spin_adapted", "fixed_coefficients", "optimize"]
 )
 FILE_KEYS = "invert.density", "invert.error"
 STOP_KEYS = "target_error", "max_minutes"
@@ -70,12 +71,17 @@ class Workflow(Generic[Result]):
                 "This call knows only a system's own Hamiltonian: give it the system, without added terms."
             )
         self.context.model.check_jastrow(self.settings.jastrow)
+        if self.settings.backflow and self.reads_or_builds("backflow"):
+            self.context.model.check_backflow(self.inputs.psi)
         solver = self.context.solver
         if self.needs_orbitals() and self.inputs.reference is None:
             solver.check()
 
     def needs_orbitals(self) -> bool:
         return self.inputs.psi is None
+
+    def reads_or_builds(self, key: str) -> bool:
+        return among(key, self.keys) or (self.inputs.psi is None and among(key, self.earlier_keys()))
 
     def reads(self, key: str) -> bool:
         """Whether that setting has any effect."""
@@ -94,13 +100,16 @@ class Workflow(Generic[Result]):
 
     def earlier_keys(self) -> tuple[str, ...]:
         """The settings of the stages that it runs first."""
-        return "jastrow", "optimize"
+        return "jastrow", "optimize", "backflow"
 
     def ignored(self) -> Reasons:
         """The settings that it can read, but that its system, its inputs or other settings leave without effect."""
         psi, optimizes = self.inputs.psi, among("optimize.walkers", self.keys)
-        reasons = because("the trial function is given", "jastrow", *([] if optimizes else ["optimize"]), given=psi)
-        bare = psi is None and self.settings.jastrow.kind == "none"
+        reasons = because(
+            "the trial function is given", "jastrow", *([] if optimizes else ["optimize", "backflow"]), given=psi
+        )
+        nodal = self.settings.backflow or self.settings.orbitals.optimize
+        bare = psi is None and self.settings.jastrow.kind == "none" and not nodal
         reasons |= because("jastrow=none leaves nothing to optimise", "optimize", given=bare)
         reasons |= because("there is no non-local potential", "dmc.t_moves", given=self.system.semilocal is None)
         own_green = self.system.green_function

@@ -23,7 +23,7 @@ from torchqmc.runtime.runtime import Runtime
 from torchqmc.settings import Settings
 from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import WaveFunction
-from torchqmc.wavefunctions.trial import determinants_from
+from torchqmc.wavefunctions.trial import determinants_from, with_backflow
 from torchqmc.workflows.model import Model
 from torchqmc.workflows.reports import expansion_sizes, optimization_output, stored
 from torchqmc.workflows.solvers import Solver
@@ -145,7 +145,8 @@ class RunContext:
     def _slater_jastrow(self, reference: Reference) -> WaveFunction:
         jastrow, orbitals = self.settings.jastrow, self.settings.orbitals
         slater = determinants_from(self.system, reference, orbitals, fixed=jastrow.kind == "none")
-        return self.model.with_jastrow(slater, jastrow, orbitals)
+        psi = self.model.with_jastrow(slater, jastrow, orbitals)
+        return with_backflow(psi) if self.settings.backflow else psi
 
     def _note_reference(self, energy: Estimate | None, warnings: list[str]) -> None:
         self.record(RunOutput({"scf_energy": energy} if energy else {}, warnings=warnings))

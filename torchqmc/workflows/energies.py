@@ -21,6 +21,7 @@ from torchqmc.sampling.sampler import walker_bytes
 from torchqmc.sampling.timestep import TimestepResult, run_timestep
 from torchqmc.settings import VMCSettings
 from torchqmc.wavefunctions.base import UserModule, WaveFunction
+from torchqmc.wavefunctions.trial import with_backflow
 from torchqmc.workflows.base import DETERMINANT_KEYS, DMC_KEYS, STOP_KEYS, Workflow
 from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import energy_terms, sampling_output, stored
@@ -41,7 +42,13 @@ class SCFWorkflow(Workflow[Reference]):
         return ()
 
     def ignored(self) -> Reasons:
-        return super().ignored() | because("no trial function is built", *DETERMINANT_KEYS)
+        return super().ignored() | because(
+            "no trial function is built", *(own for own in DETERMINANT_KEYS if not self.reads(own))
+        )
+
+    def reads(self, key: str) -> bool:
+        selects = (self.context.orbitals.method or "").lower() == "sci"
+        return super().reads(key) or (selects and key == "orbitals.determinants")
 
     def run(self) -> Reference:
         return self.context.reference
@@ -59,7 +66,7 @@ class CIWorkflow(SCFWorkflow):
 class TrialWorkflow(Workflow[WaveFunction]):
     """The stages that precede any sampling, by themselves."""
 
-    keys = *DETERMINANT_KEYS, "jastrow", "optimize"
+    keys = *DETERMINANT_KEYS, "jastrow", "optimize", "backflow"
     takes_added_terms = True
 
     def run(self) -> WaveFunction:
@@ -67,17 +74,18 @@ class TrialWorkflow(Workflow[WaveFunction]):
 
 
 class UnoptimizedTrialWorkflow(TrialWorkflow):
-    keys = *DETERMINANT_KEYS, "jastrow"
+    keys = *DETERMINANT_KEYS, "jastrow", "backflow"
 
     def run(self) -> WaveFunction:
         return self.context.initial_psi
 
 
 class OptimizeWorkflow(Workflow[OptimizationResult]):
-    keys, takes_added_terms = ("optimize",), True
+    keys, takes_added_terms = ("optimize", "backflow"), True
 
     def run(self) -> OptimizationResult:
-        return self.context.optimize(self.context.initial_psi)
+        psi = self.context.initial_psi
+        return self.context.optimize(with_backflow(psi) if self.settings.backflow else psi)
 
     def report(self, result: OptimizationResult) -> RunOutput:
         return RunOutput(attributes(result, "energy variance")) | stored(result.wavefunction)

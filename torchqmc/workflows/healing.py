@@ -1,17 +1,22 @@
 """Self-healing DMC."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
 from torchqmc.errors import InputError
 from torchqmc.healing.basis import active_space
-from torchqmc.healing.prepare import healable
+from torchqmc.healing.prepare import as_given, expanded, fit_jastrow, growth_of
+from torchqmc.healing.projection import expansions_of
 from torchqmc.healing.run import HealingResult, run_healing
 from torchqmc.healing.start import ExactOverlap
 from torchqmc.io.output import RunOutput, attributes, with_error
 from torchqmc.meanfield.gaussian.solve import CORRELATED
+from torchqmc.optimization.parameters import FreeParameters
 from torchqmc.plots import healing as healing_plots
 from torchqmc.settings import JastrowSettings
+from torchqmc.wavefunctions.slater.determinant import Slater
+from torchqmc.wavefunctions.trial import with_backflow
 from torchqmc.workflows.base import DMC_KEYS, Workflow
 from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.reports import expansion_sizes, sampling_output, stored
@@ -24,6 +29,8 @@ class HealWorkflow(Workflow[HealingResult]):
         "optimize",
         "orbitals.cusp_correction",
         "orbitals.cutoff",
+        "orbitals.optimize",
+        "backflow",
         *DMC_KEYS,
     )
 
@@ -34,54 +41,81 @@ class HealWorkflow(Workflow[HealingResult]):
         return None
 
     def check(self) -> None:
-        context, heal = self.context, self.settings.heal
-        active_space(self.system, heal)
+        context, heal, psi = self.context, self.settings.heal, self.inputs.psi
+        if psi is not None and len(psi.slater_factors()) > 1:
+            raise InputError("Healing needs a function that holds our determinants at most once.")
+        if heal.follows_papers and (self.settings.backflow or context.orbitals.optimize or self._beyond_papers()):
+            raise InputError(
+                f"heal.scheme={heal.scheme} heals only the coefficients of our determinants. For a module alone, "
+                "backflow or orbitals, use heal.scheme=overlap."
+            )
+        if self.expands():
+            active_space(self.system, heal)
+        elif not (self.settings.backflow or (psi and (expansions_of(psi) or FreeParameters(psi.factors()).nodal))):
+            raise InputError(
+                "Nothing can move the nodes. Healing needs an expansion, which atoms, molecules and the box have, "
+                "backflow=true, or a module with free parameters."
+            )
+        elif heal.start != "auto" and not (psi and expansions_of(psi)):
+            raise InputError(f"heal.start={heal.start} sets the coefficients of an expansion, and there is none.")
         if heal.start == "orthogonal" and self.exact_overlap() is None:
             raise InputError("heal.start=orthogonal needs the exact state, which only the box has.")
         if heal.start == "ci":
             context.orbitals = context.model.ci_settings(context.orbitals)
         elif (context.orbitals.method or "").lower() not in CORRELATED:
             context.orbitals = replace(context.orbitals, natural=True)
+        if self.expands() and not heal.follows_papers and heal.coefficients != 1:
+            context.orbitals = context.model.healing_settings(context.orbitals)
         if not any(key.startswith("jastrow") for key in self.inputs.keys):
             self.settings.jastrow = self.default_jastrow()
         super().check()
 
+    def expands(self) -> bool:
+        """Whether it builds an expansion. Many determinants heal as they are, and so does a module alone."""
+        psi = self.inputs.psi
+        return self.context.model.has_expansions and (
+            psi is None or bool(psi.slater_factors() and not expansions_of(psi))
+        )
+
     def needs_orbitals(self) -> bool:
-        """Many determinants heal as they are."""
-        return self.inputs.psi is None or not expansion_sizes(self.inputs.psi)
+        return self.inputs.psi is None or self.expands()
+
+    def _beyond_papers(self) -> bool:
+        psi = self.inputs.psi
+        return psi is not None and not any(isinstance(factor, Slater) for factor in psi.factors())
 
     def ignored(self) -> Reasons:
         basis = "heal.excitations", "heal.active", "heal.coefficients"
-        reasons = because("the given determinants heal as they are", *basis, given=not self.needs_orbitals())
+        reasons = because("no expansion is built", *basis, given=not self.expands())
+        reasons |= because("the papers' schemes make none", "heal.comparisons", given=self.settings.heal.follows_papers)
         chosen = "orbitals.determinants", "orbitals.spin_adapted", "orbitals.fixed_coefficients"
         return super().ignored() | reasons | because("healing chooses its own CSFs", *chosen)
 
     def run(self) -> HealingResult:
-        context, settings = self.context, self.settings
-        psi = healable(
-            self.inputs.psi, context.built, settings.heal, context.orbitals, settings.jastrow, context.optimize
-        )
-        return run_healing(
-            psi, settings.heal, settings.dmc, settings.optimize, self.stop, self.runtime, self.exact_overlap()
-        )
+        context, settings, given, growth = self.context, self.settings, self.inputs.psi, None
+        if self.expands():
+            psi = expanded(given, context.built, settings.heal, context.orbitals, settings.jastrow)
+            growth = growth_of(psi, settings.heal)
+        else:
+            psi = as_given(context.initial_psi)
+        if given is None:
+            fit_jastrow(psi, context.optimize)
+        psi = with_backflow(psi) if settings.backflow else psi
+        return run_healing(psi, growth, settings, self.stop, self.runtime, self.exact_overlap())
 
     def report(self, result: HealingResult) -> RunOutput:
         values = {
             **expansion_sizes(result.wavefunction),
             "sampled_coefficients": len(result.coefficients.mean),
-            **attributes(result, "ci_overlap healing_seconds"),
+            **attributes(result, "ci_overlap healing_seconds gain extrapolated_energy"),
+            "sizes": [size._asdict() for size in result.sizes],
             "iterations": [iteration._asdict() for iteration in result.iterations],
         }
-        figures = {
-            "healing": lambda: healing_plots.history(result),
-            "coefficients": lambda: healing_plots.coefficients(result),
-        }
-        own = RunOutput(values, with_error("heal/coefficients", result.coefficients, "1"), figures, result.warnings)
+        figures: dict[str, Callable[[], Any]] = {"healing": lambda: healing_plots.history(result)}
+        figures |= {"coefficients": lambda: healing_plots.coefficients(result)} if len(result.coefficients.mean) else {}
+        figures |= {"sizes": lambda: healing_plots.sizes(result)} if result.sizes else {}
+        shown = {"gain over the starting nodes": result.gain, "at the complete expansion": result.extrapolated_energy}
+        lines = [(name, f"{energy} Ha") for name, energy in shown.items() if energy]
+        arrays = with_error("heal/coefficients", result.coefficients, "1")
+        own = RunOutput(values, arrays, figures, result.warnings, lines=lines)
         return sampling_output(result.dmc) | own | stored(result.wavefunction)
-
-
-class CompressWorkflow(Workflow[Any]):
-    """A model that has a nodal potential brings its own."""
-
-    def check(self) -> None:
-        raise InputError("The nodal potential is a cosine series in the box: choose box_coulomb or box_cosine.")

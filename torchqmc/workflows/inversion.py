@@ -16,7 +16,6 @@ from torchqmc.meanfield.prolate.grid import fits_prolate_grid
 from torchqmc.meanfield.prolate.reference import ProlateReference
 from torchqmc.meanfield.reference import Reference
 from torchqmc.plots import densities as density_plots
-from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.workflows.base import SOLVER_KEYS, STOP_KEYS, Result, Workflow
 from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.densities import DENSITY_KEYS, ProlateDensityWorkflow, mean_fields_for
@@ -122,7 +121,7 @@ class CycleWorkflow(Inverter[CycleResult]):
         super().check()
         ProlateSolver(self.system, self.settings.orbitals).check()
         psi = self.inputs.psi
-        if psi and self.system.has_nodes and not any(isinstance(factor, Slater) for factor in psi.factors()):
+        if psi and self.system.has_nodes and not psi.slater_factors():
             raise InputError("A cycle replaces the trial function's determinant, and a module of your own has none.")
 
     def ignored(self) -> Reasons:

@@ -28,11 +28,13 @@ class Model:
         kinds: The values of the key `system.kind` for which `build` makes the system.
         keys: The other keys of `system` that it reads.
         workflows: By task, those that take the place of the usual ones.
+        has_expansions: Whether healing can build one.
     """
 
     kinds: ClassVar[tuple[str, ...]] = ()
     keys: ClassVar[tuple[str, ...]] = ()
     workflows: ClassVar[Mapping[str, type[Workflow[Any]]]] = {}
+    has_expansions = False
 
     def __init_subclass__(cls, system: type[System]) -> None:
         MODELS[system] = cls
@@ -56,15 +58,27 @@ class Model:
         return (ProlateSolver if self.system.axial else _NoSolver)(self.system, settings)
 
     def refuse_other_orbitals(self, settings: OrbitalSettings, method: str | None = None) -> None:
-        if settings.kind != "auto" or settings.basis or settings.method not in (None, method):
+        if settings.optimize or settings.kind != "auto" or settings.basis or settings.method not in (None, method):
             raise InputError(f"{self.system.formula} has orbitals of its own: leave out the orbitals keys.")
 
     def ci_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
         """`settings`, with the method of configuration interaction that suits the system."""
         raise InputError("Configuration interaction is for the box, and for molecules with cisd, casci or casscf.")
 
+    def healing_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
+        """`settings`, with the defaults that suit an expansion which grows."""
+        return settings
+
     def check_jastrow(self, jastrow: JastrowSettings) -> None:
         """Refuse a factor that does not suit the system."""
+
+    def check_backflow(self, psi: WaveFunction | None) -> None:
+        if self.system.native_cell() is None:
+            raise InputError(f"Backflow is for atoms, molecules and the electron gas, not for {self.system.formula}.")
+        if not self.system.has_nodes:
+            raise InputError("Backflow moves nodes, and a system with at most one electron of each spin has none.")
+        if psi is not None and not psi.slater_factors():
+            raise InputError("Backflow needs a function that holds our determinants: a module alone has none.")
 
     def with_jastrow(self, slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings) -> WaveFunction:
         return with_jastrow(slater, jastrow, orbitals)

@@ -20,7 +20,7 @@ def stored(psi: WaveFunction) -> RunOutput:
 
 def expansion_sizes(psi: WaveFunction) -> dict[str, int]:
     """Nothing for a single determinant."""
-    for factor in psi.factors():
+    for factor in psi.slater_factors():
         if isinstance(factor, MultiSlater):
             return {"determinants": len(factor.expansion.up), "coefficients": len(factor.coefficients)}
     return {}

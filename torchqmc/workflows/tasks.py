@@ -4,6 +4,7 @@ from typing import Any
 
 from torchqmc.settings import require_choice
 from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.compression import CompressWorkflow
 from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.densities import DensityWorkflow
 from torchqmc.workflows.energies import (
@@ -14,7 +15,7 @@ from torchqmc.workflows.energies import (
     TimestepWorkflow,
     VMCWorkflow,
 )
-from torchqmc.workflows.healing import CompressWorkflow, HealWorkflow
+from torchqmc.workflows.healing import HealWorkflow
 from torchqmc.workflows.inversion import CycleWorkflow, InvertWorkflow
 from torchqmc.workflows.observables import ObservablesWorkflow
 from torchqmc.workflows.response import ResponseWorkflow

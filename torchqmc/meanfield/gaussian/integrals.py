@@ -1,8 +1,12 @@
-"""The Hartree-Fock operators of a file's orbitals, against which its energies can be checked."""
+"""The Hamiltonian in Gaussian orbitals of any source."""
+
+from typing import Any
 
 import numpy as np
 
+from torchqmc.expansions.integrals import Integrals
 from torchqmc.extras import require
+from torchqmc.orbitals.gaussian import GaussianOrbitals
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.systems.molecule import Molecule
 
@@ -10,10 +14,8 @@ MOST_FOR_REPULSION = 160
 """With more functions, two-electron integrals take too long for a check."""
 
 
-def fock_terms(system: Molecule, basis: GaussianBasis, densities: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The core Hamiltonian, and the Coulomb and exchange matrices of the `densities` `[..., functions, functions]`."""
-    gto, scf = (require(f"pyscf.{name}", "A Gaussian basis") for name in ("gto", "scf"))
-    mol = gto.Mole()
+def _molecule(system: Molecule, basis: GaussianBasis) -> Any:
+    mol = require("pyscf.gto", "A Gaussian basis").Mole(verbose=0)
     atoms, mol._bas, numbers = basis.tables()
     numbers, terms = numbers.tolist(), []
     for charge, nucleus, atom in zip(system.charges, system.nuclei.tolist(), system.pseudopotentials, strict=True):
@@ -24,7 +26,29 @@ def fock_terms(system: Molecule, basis: GaussianBasis, densities: np.ndarray) ->
             numbers += values
     mol._atm, mol._ecpbas = atoms.astype(np.int32), np.array(terms, np.int32).reshape(-1, 8)
     mol._env, mol.cart, mol._built = np.array(numbers), True, True
+    return mol
+
+
+def fock_terms(system: Molecule, basis: GaussianBasis, densities: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The core Hamiltonian, and the Coulomb and exchange matrices of the `densities` `[..., functions, functions]`."""
+    scf, mol = require("pyscf.scf", "A Gaussian basis"), _molecule(system, basis)
     return scf.hf.get_hcore(mol), *scf.hf.get_jk(mol, densities)
+
+
+def gaussian_core(system: Molecule, orbitals: GaussianOrbitals) -> np.ndarray:
+    basis, rows = orbitals.in_basis()
+    return rows @ require("pyscf.scf", "A Gaussian basis").hf.get_hcore(_molecule(system, basis)) @ rows.T
+
+
+def gaussian_integrals(system: Molecule, orbitals: GaussianOrbitals, frozen: int) -> Integrals:
+    """Of the up electrons' orbitals, without their cusp corrections."""
+    basis, rows = orbitals.in_basis()
+    ao2mo, density, active = require("pyscf.ao2mo", "Selected CI"), rows[:frozen].T @ rows[:frozen], rows[frozen:]
+    core, coulomb, exchange = fock_terms(system, basis, density)
+    fock = core + 2 * coulomb - exchange
+    repulsion = ao2mo.restore(1, ao2mo.kernel(_molecule(system, basis), active.T), len(active))
+    constant = float(system.nuclear_repulsion) + np.sum(density * (core + fock))
+    return Integrals(frozen, constant, active @ fock @ active.T, repulsion)
 
 
 def hartree_fock_energy(system: Molecule, basis: GaussianBasis, occupied: list[np.ndarray]) -> float:

@@ -11,6 +11,7 @@ from torchqmc.expansions.symmetry import adapting_rotation
 from torchqmc.meanfield.reference import HealingSpace, Reference, truncated
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.orbitals.cusp import gaussian_orbitals
+from torchqmc.orbitals.gaussian import GaussianOrbitals
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 from torchqmc.settings import OrbitalSettings
 from torchqmc.stats.estimate import Estimate
@@ -43,14 +44,17 @@ class GaussianReference(Reference):
         return np.array_equal(*self.orbitals)
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
-        expansion, orders = truncated(self.amplitudes, settings, settings.spin_adapted and self.restricted)
+        orbitals, amplitudes = self._for_rotating() if settings.optimize else (self.orbitals, self.amplitudes)
+        expansion, orders = truncated(amplitudes, settings, settings.spin_adapted and self.restricted)
+        if settings.optimize:
+            orders = [list(dict.fromkeys([*order, *range(max(map(len, orbitals)))])) for order in orders]
         # A spin that lacks an orbital never uses it, so any other can stand in.
-        spins = (spin if len(spin) else self.orbitals[0] for spin in self.orbitals)
+        spins = (spin if len(spin) else orbitals[0] for spin in orbitals)
         up, down = (rows[np.minimum(order, len(rows) - 1)] for rows, order in zip(spins, orders, strict=True))
         return gaussian_orbitals(self.system, self.basis, up, down, settings.cusp_correction), expansion
 
     def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:
-        kept = largest_configurations(self.amplitudes, settings.cutoff, settings.determinants)
+        kept = largest_configurations(self.amplitudes, settings.least_amplitude, settings.determinants)
         if not settings.spin_adapted or len(kept) == 1:
             return []
         obstacle = spin_obstacle(kept) if self.restricted else "its orbitals are unrestricted"
@@ -58,13 +62,27 @@ class GaussianReference(Reference):
         return [f"The expansion is not spin-adapted, because {obstacle}. {advice}"] if obstacle else []
 
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
-        rows, amplitudes = self._symmetry_adapted()
-        return HealingSpace(lambda size: self._shared(rows[:size], settings.cusp_correction), amplitudes)
+        rows, amplitudes = self.symmetry_adapted()
+        return HealingSpace(lambda size: self.shared_orbitals(rows[:size], settings.cusp_correction), amplitudes)
 
-    def _shared(self, rows: np.ndarray, cusp_correction: bool = False) -> Orbitals:
+    def shared_orbitals(self, rows: np.ndarray, cusp_correction: bool = False) -> GaussianOrbitals:
         return gaussian_orbitals(self.system, self.basis, rows, rows, cusp_correction)
 
-    def _symmetry_adapted(self) -> tuple[np.ndarray, Amplitudes]:
+    def _for_rotating(self) -> tuple[tuple[np.ndarray, ...], Amplitudes]:
+        """Each spin's orbitals, with definite parities where that leaves the state as it is."""
+        if self.restricted:
+            rows, amplitudes = self.symmetry_adapted()
+            return (rows, rows), amplitudes
+        if len(self.amplitudes) > 1 or not len(self.orbitals[1]):
+            return self.orbitals, self.amplitudes
+        spins = (
+            adapting_rotation(self.system, self.shared_orbitals(rows), np.isin(range(len(rows)), own, invert=True))
+            @ rows
+            for rows, own in zip(self.orbitals, next(iter(self.amplitudes)), strict=True)
+        )
+        return tuple(spins), self.amplitudes
+
+    def symmetry_adapted(self) -> tuple[np.ndarray, Amplitudes]:
         """Orbitals with definite parities, as far as the state allows them to be mixed."""
         system, rows, amplitudes = self.system, self.orbitals[0], self.amplitudes
         if len(amplitudes) == 1:
@@ -86,7 +104,7 @@ class GaussianReference(Reference):
         blocks: dict[bytes | int, int] = {}
         kinds = [own[0].tobytes() if (own == own[0]).all() else k for k, own in enumerate(patterns)]
         numbers = np.array([blocks.setdefault(kind, len(blocks)) for kind in kinds])
-        return adapting_rotation(system, self._shared(rows), numbers) @ rows, amplitudes
+        return adapting_rotation(system, self.shared_orbitals(rows), numbers) @ rows, amplitudes
 
     def _natural_orbitals(self) -> np.ndarray:
         """The natural orbitals of an unrestricted determinant. The empty ones keep their order."""

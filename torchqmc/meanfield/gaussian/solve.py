@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchqmc.errors import InputError
+from torchqmc.expansions.integrals import MOST_ORBITALS
 from torchqmc.extras import require
 from torchqmc.meanfield.gaussian.basis_names import basis_for
 from torchqmc.meanfield.gaussian.ci_vectors import by_spin
@@ -17,6 +18,7 @@ from torchqmc.meanfield.gaussian.objects import from_pyscf
 from torchqmc.meanfield.gaussian.occupations import given_occupations
 from torchqmc.meanfield.gaussian.reference import GaussianReference
 from torchqmc.meanfield.gaussian.scf import SCF
+from torchqmc.meanfield.gaussian.selected import selected_state
 from torchqmc.meanfield.gaussian.states import chosen_state, configuration_warnings
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.settings import OrbitalSettings
@@ -26,7 +28,7 @@ from torchqmc.systems.molecule import Molecule
 
 HARTREE_FOCK = ("hf", "rhf", "rohf", "uhf")
 KOHN_SHAM = ("dft", "rks", "roks", "uks")
-CORRELATED = ("casscf", "casci", "cisd")
+CORRELATED = ("casscf", "casci", "cisd", "sci")
 UNRESTRICTED = ("uhf", "uks")
 OUR_FUNCTIONALS = {"lda": "slater,pw", "xlda": "slater,"}
 
@@ -45,6 +47,7 @@ class GaussianProblem:
         self.mol = self._molecule()
         self.functional = self._functional()
         self.active = self._active_space() if self.method in ("casscf", "casci") else None
+        self.selected = self._selected_space() if self.method == "sci" else None
         self.pinned = given_occupations(system, self.mol, settings.occupations, self.method in UNRESTRICTED)
 
     @property
@@ -52,21 +55,24 @@ class GaussianProblem:
         """The settings that have an effect with this method."""
         always = ["basis", "cartesian", "active", "max_iterations"]
         always += [f"occupations.{name}" for name in ("up", "down", "irreps")]
-        return always + ["xc"] * (self.method in KOHN_SHAM) + ["natural"] * (self.method not in UNRESTRICTED)
+        return always + ["xc"] * (self.method in KOHN_SHAM) + ["natural"] * (self.method not in (*UNRESTRICTED, "sci"))
 
     def solve(self, monitor: Monitor) -> GaussianReference:
         system, unrestricted = self.system, self.method in UNRESTRICTED
-        correlated = self.method in CORRELATED and system.electrons > 1
+        correlated = self.method in CORRELATED and system.electrons > 1 and not self.selected
         with monitor.stage("scf"):
             scf = SCF(self.mol, self.functional, unrestricted, self.settings.max_iterations, monitor)
             field, found = chosen_state(system, scf, self.pinned, only_a_start=self.method == "casscf")
             calculation = self._correlated(field) if correlated else field
             found += spin_warnings(system) + configuration_warnings(system, calculation if self.active else field)
-            if self.settings.natural and not (correlated or unrestricted):
+            if (self.settings.natural or self.selected) and not (correlated or unrestricted):
                 make_empty_orbitals_natural(field, system.inner_electrons // 2)
             monitor.report({"energy": calculation.e_tot}, status=f"{calculation.e_tot:.7f} Ha")
         reference = from_pyscf(calculation)
-        return replace(reference, system=system, warnings=self.warnings + found + reference.warnings)
+        reference = replace(reference, system=system, warnings=self.warnings + found + reference.warnings)
+        if self.selected:
+            return selected_state(reference, *self.selected, self.settings.determinants, monitor)
+        return reference
 
     def _correlated(self, field: Any) -> Any:
         if self.active is None:
@@ -118,6 +124,20 @@ class GaussianProblem:
             methods = ", ".join(HARTREE_FOCK + KOHN_SHAM + CORRELATED)
             raise InputError(f"'{name}' is neither a functional of libxc nor one of the methods {methods}.") from None
         return OUR_FUNCTIONALS.get(name, name)
+
+    def _selected_space(self) -> tuple[int, int]:
+        """The numbers of frozen orbitals and of all. By default the valence electrons are active in all that fit."""
+        system, default = self.system, self.system.default_active_space()[0]
+        most = min(MOST_ORBITALS, self.mol.nao - (system.electrons - default) // 2)
+        electrons, orbitals = self.settings.active or (default, most)
+        frozen, odd = divmod(system.electrons - electrons, 2)
+        if odd or not (0 <= frozen <= system.down and frozen < system.up <= frozen + orbitals <= self.mol.nao):
+            raise InputError(
+                f"orbitals.active=[{electrons},{orbitals}] does not fit this system's electrons and basis."
+            )
+        if orbitals > MOST_ORBITALS:
+            raise InputError(f"Selected CI takes at most {MOST_ORBITALS} orbitals: set a smaller orbitals.active.")
+        return frozen, frozen + orbitals
 
     def _active_space(self) -> tuple[int, int]:
         """By default the valence electrons, in the s and p orbitals of their shells."""

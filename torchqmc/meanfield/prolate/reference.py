@@ -7,7 +7,7 @@ import numpy as np
 from torchqmc.meanfield.prolate.kohn_sham import KohnSham, Shells, eigenvalues
 from torchqmc.meanfield.prolate.occupation import Filling
 from torchqmc.meanfield.prolate.tabulation import spline_orbitals, tabulate
-from torchqmc.meanfield.prolate.virtuals import correlating_orbitals
+from torchqmc.meanfield.prolate.virtuals import correlating_orbitals, for_rotating
 from torchqmc.meanfield.reference import HealingSpace, Reference
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.settings import OrbitalSettings
@@ -65,7 +65,11 @@ class ProlateReference(Reference):
         return max(shell.level for spin in self.shells for shell in spin if shell.occupation)
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, None]:
-        return tabulate(self.problem, self.shells), None
+        return (
+            for_rotating(self.problem, self.screening, self.fillings)
+            if settings.optimize
+            else tabulate(self.problem, self.shells)
+        ), None
 
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
         orbitals, determinant = correlating_orbitals(self.problem, self.screening, self.fillings, count, frozen)

@@ -13,9 +13,13 @@ import scipy.linalg
 from torchqmc.expansions.determinants import Determinant
 from torchqmc.meanfield.prolate.kohn_sham import KohnSham, Orbital, Shell
 from torchqmc.meanfield.prolate.occupation import HIGHEST_M, Filling, degeneracy
+from torchqmc.meanfield.prolate.tabulation import spline_orbitals
+from torchqmc.orbitals.prolate import ProlateOrbitals
 
 MARGIN = 0.02
 """In Hartree, by which the level stays below every empty state."""
+
+EMPTY_FOR_ROTATING = 30
 
 
 def correlating_orbitals(
@@ -51,6 +55,16 @@ def correlating_orbitals(
     orbitals = [orbital for orbital, _ in occupied] + _orbitals(sorted(shells, key=lambda shell: shell.level))
     up, down = (tuple(k for k, (_, spins) in enumerate(occupied) if spins[spin]) for spin in (0, 1))
     return orbitals[:count], (up, down)
+
+
+def for_rotating(problem: KohnSham, screening: np.ndarray, fillings: Sequence[Filling]) -> ProlateOrbitals:
+    """Each spin's own occupied orbitals, and then the empty ones with which they may mix."""
+    spins = []
+    for spin, field in enumerate(screening):
+        count = EMPTY_FOR_ROTATING + 2 * problem.system.electrons
+        orbitals, determinant = correlating_orbitals(problem, np.stack([field, field]), fillings, count, 0)
+        spins.append([orbitals[k] for k in dict.fromkeys([*determinant[spin], *range(count)])])
+    return spline_orbitals(problem, *spins)
 
 
 def _orbitals(shells: list[Shell]) -> list[Orbital]:

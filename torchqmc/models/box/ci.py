@@ -15,7 +15,7 @@ from scipy.special import roots_legendre
 from torchqmc.expansions.determinants import Amplitudes
 from torchqmc.expansions.expansion import Expansion
 from torchqmc.meanfield.reference import HealingSpace, Reference, truncated
-from torchqmc.models.box.orbitals import SineOrbitals
+from torchqmc.models.box.orbitals import SineOrbitals, wave_matrices
 from torchqmc.models.box.system import Box
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.settings import OrbitalSettings
@@ -38,10 +38,11 @@ class BoxReference(Reference):
     energy: Estimate
     amplitudes: Amplitudes = field(repr=False)
     warnings: list[str] = field(default_factory=list)
+    orbitals: np.ndarray | None = field(default=None, repr=False)  # `[2, modes]`, if it is their determinant
 
     @property
     def eigenvalues(self) -> dict[str, list[float]]:
-        return {"up": LEVELS[:10].tolist(), "down": []}
+        return {"up": np.linalg.eigvalsh(one_body(self.system.wells))[:10].tolist(), "down": []}
 
     @property
     def matrix(self) -> np.ndarray:
@@ -51,6 +52,9 @@ class BoxReference(Reference):
         return (half - half.T) / np.sqrt(2)
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
+        if self.orbitals is not None:
+            used = abs(self.orbitals).max(0) > 1e-7
+            return SineOrbitals(torch.tensor(MODES[used]), torch.tensor(self.orbitals[:, used])), None
         expansion, (order, _) = truncated(self.amplitudes, settings, spin_adapted=False)
         return SineOrbitals(torch.tensor(MODES[order])), expansion
 
@@ -70,16 +74,31 @@ def pairs_below(cutoff: float) -> np.ndarray:
 
 def solve_box(system: Box, interacting: bool) -> BoxReference:
     """The lowest determinant, or if `interacting` the exact state."""
-    return BoxReference(system, *_lowest(system.kind, CI_CUTOFF if interacting else 7))
+    if interacting or not system.wells:
+        return BoxReference(system, *_lowest(system.kind, system.wells, CI_CUTOFF if interacting else 7))
+    orbitals, pairs = np.zeros((2, len(MODES))), pairs_below(CI_CUTOFF)
+    for row, parities in zip(orbitals, MODES[:2] % 2, strict=True):
+        inside = (parities == MODES % 2).all(1)
+        row[inside] = np.linalg.eigh(one_body(system.wells)[np.ix_(inside, inside)])[1][:, 0]
+    vector = np.linalg.det(orbitals[:, pairs].swapaxes(0, 1))
+    energy = Estimate(float(vector @ ci_matrix(system, pairs) @ vector / (vector @ vector)), 0.0)
+    return BoxReference(system, energy, _amplitudes(pairs, vector), orbitals=orbitals)
+
+
+def one_body(wells: float) -> np.ndarray:
+    """The Hamiltonian of one particle, between the `MODES`."""
+    return np.diag(LEVELS) + wells * wave_matrices(MODES, 2)[3].numpy()
+
+
+def _amplitudes(pairs: np.ndarray, vector: np.ndarray) -> Amplitudes:
+    return {((a, b), ()): c for (a, b), c in zip(pairs.tolist(), vector * np.sign(vector[0]), strict=True)}
 
 
 @cache
-def _lowest(interaction: str, cutoff: int) -> tuple[Estimate, Amplitudes]:
+def _lowest(interaction: str, wells: float, cutoff: int) -> tuple[Estimate, Amplitudes]:
     pairs = pairs_below(cutoff)
-    levels, vectors = scipy.linalg.eigh(ci_matrix(Box(interaction), pairs), subset_by_index=(0, 0))
-    vector = vectors[:, 0] * np.sign(vectors[0, 0])
-    amplitudes: Amplitudes = {((a, b), ()): c for (a, b), c in zip(pairs.tolist(), vector, strict=True)}
-    return Estimate(float(levels[0]), 0.0), amplitudes
+    levels, vectors = scipy.linalg.eigh(ci_matrix(Box(interaction, wells), pairs), subset_by_index=(0, 0))
+    return Estimate(float(levels[0]), 0.0), _amplitudes(pairs, vectors[:, 0])
 
 
 def ci_matrix(system: Box, pairs: np.ndarray) -> np.ndarray:
@@ -91,13 +110,14 @@ def ci_matrix(system: Box, pairs: np.ndarray) -> np.ndarray:
     # 2 sin(a) sin(b) = cos(a - b) - cos(a + b), so the product of two orbitals is four waves.
     along = [[(abs(k[:, None] - k), 1), (k[:, None] + k, -1)] for k in (n, m)]
     waves = [((p * size + q).ravel(), sign * other) for (p, sign), (q, other) in itertools.product(*along)]
-    potentials = sum(sign * cosines[wave] for wave, sign in waves)
+    potentials, single = sum(sign * cosines[wave] for wave, sign in waves), one_body(system.wells)
 
     def element(bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
         first, second = (bra[:, None, particle] * count + ket[:, particle] for particle in (0, 1))
-        return sum(sign * potentials[first, wave[second]] for wave, sign in waves)  # type: ignore[index, return-value]
+        alone = sum(single[np.ix_(bra[:, k], ket[:, k])] * (bra[:, None, 1 - k] == ket[:, 1 - k]) for k in (0, 1))
+        return alone + sum(sign * potentials[first, wave[second]] for wave, sign in waves)  # type: ignore[index, return-value]
 
-    return np.diag(LEVELS[pairs].sum(1)) + element(pairs, pairs) - element(pairs, pairs[:, ::-1])
+    return element(pairs, pairs) - element(pairs, pairs[:, ::-1])
 
 
 def _cosine_integrals(system: Box, size: int) -> np.ndarray:

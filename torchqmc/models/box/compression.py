@@ -1,16 +1,15 @@
-"""A compact function with nearly the nodes of a healed one (Reboredo, section IV)."""
+"""The nodal potential of the box, fitted to the mixed distribution as Reboredo does it."""
 
 import copy
-from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchqmc.expansions.expansion import Expansion
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.healing.compression import CompressionResult
 from torchqmc.healing.projection import Projectors, determinants_of
 from torchqmc.models.box.ci import CI_CUTOFF, pairs_below, solve_box
 from torchqmc.models.box.exact import PairGrid
@@ -19,10 +18,8 @@ from torchqmc.models.box.orbitals import SineOrbitals
 from torchqmc.models.box.potential import CosinePotential
 from torchqmc.models.box.system import Box
 from torchqmc.runtime.runtime import Runtime
-from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc
 from torchqmc.settings import CompressSettings, DMCSettings, StopCriteria
-from torchqmc.stats.estimate import Estimate
 from torchqmc.wavefunctions.base import Product, WaveFunction
 from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
@@ -35,46 +32,16 @@ ENERGY_UNIT = 300.0
 """A potential of this size changes the function about as much as a unit of the other parameters does."""
 
 
-@dataclass(frozen=True, eq=False)
-class CompressionResult:
-    """The result of `compress`, in the units of the `Box`.
-
-    Attributes:
-        energy: The DMC energy of the compact function.
-        healed_energy: The DMC energy of the healed function.
-        determinant_energy: The DMC energy with the non-interacting determinant, before the fit.
-        ci_energy: The energy of full CI.
-        ci_overlap: The absolute overlap of the normalised compact function with the CI ground state.
-        warnings: A sentence for each problem that was found.
-        wavefunction: The compact function.
-        potential: Internal, and may change. It is the module that `potential_at` evaluates.
-        costs: The cost function of the fit (Reboredo's K) at each evaluation.
-        dmc: The `SamplingResult` behind `energy`.
-    """
-
-    energy: Estimate
-    healed_energy: Estimate
-    determinant_energy: Estimate
-    ci_energy: Estimate
-    ci_overlap: float
-    warnings: list[str]
-    wavefunction: WaveFunction = field(repr=False)
-    potential: CosinePotential = field(repr=False)
-    costs: list[float] = field(repr=False)
-    dmc: SamplingResult = field(repr=False)
-
-    def potential_at(self, points: np.ndarray) -> np.ndarray:
-        """The nodal potential `[...]` at `points` `[..., 2]`. Its eigenstates are the compact function's orbitals."""
-        return self.potential(torch.tensor(points, dtype=torch.float64).movedim(-1, 0)).detach().numpy()
-
-
 class _Compact(nn.Module):
     """A few determinants of a potential's eigenstates, times the factors `others` and a cosine Jastrow factor."""
 
     def __init__(self, system: Box, others: list[WaveFunction], settings: CompressSettings) -> None:
         super().__init__()
-        self.system, self.others, self.pairs = system, others, pairs_below(CI_CUTOFF)[: settings.determinants]
-        self.potential, self.jastrow = CosinePotential(settings.cosines), CosineJastrow(system, settings.cosines + 2)
+        self.system, self.others, self.pairs = system, others, pairs_below(CI_CUTOFF)[: settings.determinants or 1]
+        self.potential, self.jastrow = (
+            CosinePotential(settings.cosines, system.wells),
+            CosineJastrow(system, settings.cosines + 2),
+        )
         self.coefficients = nn.Parameter(torch.eye(len(self.pairs), dtype=torch.float64)[0].clone())
 
     def forward(self, grid: PairGrid) -> Tensor:
@@ -120,7 +87,7 @@ def run_compression(
     overlap = abs(grid.overlap(found))
     run, before = (run_dmc(hamiltonian, function, dmc, stop, runtime) for function in (found, plain))
     warnings = list(dict.fromkeys(healed.warnings + run.warnings + before.warnings))
-    if not run.energy.agrees_with(before.energy.mean, before.energy.error):
+    if not system.wells and not run.energy.agrees_with(before.energy.mean, before.energy.error):
         warnings.append("The compact function's energy differs from that of the determinant, whose node is exact.")
     energies = run.energy, healed.energy, before.energy, solve_box(system, interacting=True).energy
     return CompressionResult(*energies, overlap, warnings, found, compact.potential, costs, run)
@@ -129,7 +96,7 @@ def run_compression(
 def _fit(compact: _Compact, grid: PairGrid, factor: Tensor, distribution: Tensor, runtime: Runtime) -> list[float]:
     """Minimise K = sum |g - f|^2 / |g| where f is above the threshold; g is `factor` times the compact function."""
     wanted, costs = distribution / distribution.mean(), []
-    scaled = torch.zeros_like(compact.potential.amplitudes, requires_grad=True)
+    scaled = (compact.potential.amplitudes.detach() / ENERGY_UNIT).requires_grad_()
     parameters = [scaled, compact.coefficients, *compact.jastrow.parameters()]
     optimizer = torch.optim.LBFGS(parameters, max_iter=ITERATIONS, line_search_fn="strong_wolfe")
 

@@ -11,7 +11,8 @@ from torchqmc.densities.sampling import DensitySampling, origin_of
 from torchqmc.estimators.ancestry import Ancestors, ForwardWalking
 from torchqmc.estimators.base import Sample
 from torchqmc.models.box.ci import MODES, BoxReference
-from torchqmc.models.box.potential import cosine_waves, wave_matrices
+from torchqmc.models.box.orbitals import wave_matrices
+from torchqmc.models.box.potential import cosine_waves
 from torchqmc.models.box.system import Box
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.stats.estimate import ArrayEstimate, Estimate

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from torchqmc.errors import ConvergenceError
 from torchqmc.models.box.density import COSINES, BoxDensity, series_at, waves_at
-from torchqmc.models.box.potential import CosinePotential, wave_matrices
+from torchqmc.models.box.orbitals import wave_matrices
+from torchqmc.models.box.potential import CosinePotential
 from torchqmc.optimization.optimizers import LeastSquares
 from torchqmc.runtime.monitor import Monitor
 from torchqmc.stats.estimate import ArrayEstimate, Estimate

@@ -15,6 +15,8 @@ from torchqmc.workflows.context import RunContext
 from torchqmc.workflows.model import Model
 from torchqmc.workflows.solvers import Solver
 
+WELLS = 400.0
+
 
 class BoxSolver(Solver):
     system: Box
@@ -29,7 +31,8 @@ class BoxSolver(Solver):
 
 
 class BoxModel(Model, system=Box):
-    kinds = "box_coulomb", "box_cosine"
+    kinds = "box_coulomb", "box_cosine", "box_wells"
+    has_expansions = True
     workflows: ClassVar = {
         "density": BoxDensityWorkflow,
         "invert": BoxInvertWorkflow,
@@ -39,7 +42,7 @@ class BoxModel(Model, system=Box):
 
     @classmethod
     def build(cls, settings: SystemSettings) -> Box:
-        return Box(settings.kind.removeprefix("box_"))
+        return Box("cosine", WELLS) if settings.kind == "box_wells" else Box(settings.kind.removeprefix("box_"))
 
     def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
         self.refuse_other_orbitals(settings, method="ci")

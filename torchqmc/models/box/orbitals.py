@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -39,3 +40,10 @@ class SineOrbitals(Orbitals):
         return OrbitalValues(
             *((self.coefficients @ part.flatten(-2)).unflatten(-1, points.shape[1:]) for part in parts)
         )
+
+
+def wave_matrices(modes: np.ndarray, count: int) -> Tensor:
+    """Of cos(2 pi k x) cos(2 pi l y) between the orbitals of `modes`, `[count^2, modes, modes]`."""
+    twice = 2 * np.arange(count)[:, None, None]
+    x, y = (((abs(n[:, None] - n) == twice) * (1 + (twice == 0)) - (n[:, None] + n == twice)) / 2 for n in modes.T)
+    return torch.tensor((x[:, None] * y).reshape(-1, len(modes), len(modes)))

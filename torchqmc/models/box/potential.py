@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from torchqmc.models.box.ci import LEVELS, MODES
+from torchqmc.models.box.orbitals import wave_matrices
 
 BASIS = np.flatnonzero(MODES.max(1) <= 12)
 BROADENING = 1e-6
@@ -21,25 +22,19 @@ def cosine_waves(points: Tensor, count: int) -> Tensor:
     return (waves[:, None, 0] * waves[:, 1]).flatten(0, 1)
 
 
-def wave_matrices(modes: np.ndarray, count: int) -> Tensor:
-    """Of the `cosine_waves` between the orbitals of `modes`, `[count^2, modes, modes]`."""
-    twice = 2 * np.arange(count)[:, None, None]
-    x, y = (((abs(n[:, None] - n) == twice) * (1 + (twice == 0)) - (n[:, None] + n == twice)) / 2 for n in modes.T)
-    return torch.tensor((x[:, None] * y).reshape(-1, len(modes), len(modes)))
-
-
 class CosinePotential(nn.Module):
-    """The `cosine_waves` without the constant one, times `amplitudes`, which start at zero.
+    """The `cosine_waves` without the constant one, times `amplitudes`, which start as the box's `wells`.
 
     Attributes:
         modes: The (n, m) of the basis.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, wells: float = 0.0) -> None:
         super().__init__()
         self.count, self.modes = count, MODES[BASIS]
         self.matrices = wave_matrices(self.modes, count)[1:]
         self.amplitudes = nn.Parameter(torch.zeros(count**2 - 1, dtype=torch.float64))
+        self.amplitudes.data[count] = wells
 
     def forward(self, points: Tensor) -> Tensor:
         return torch.tensordot(self.amplitudes, cosine_waves(points, self.count)[1:], 1)

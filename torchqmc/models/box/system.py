@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchqmc.errors import InputError
 from torchqmc.models.box.green import WallGreenFunction
 from torchqmc.settings import require_choice
 from torchqmc.systems.base import System, length
@@ -22,9 +23,11 @@ class Box(System):
     Args:
         interaction: "coulomb" for V = 20 pi^2 / r, or "cosine" for V = 32 pi^2 cos(x - x') cos(y - y'). The strength
             and the wavelength of the latter are torchqmc's choice.
+        wells: The strength w of an external potential w cos(2 pi x) cos(2 pi y). Without one, the exact node is that
+            of the non-interacting determinant.
 
     Raises:
-        InputError: If `interaction` is neither of these.
+        InputError: If `interaction` is neither of these, or `wells` is not finite.
 
     Example:
         >>> import torchqmc
@@ -38,20 +41,23 @@ class Box(System):
     mass, length_scale, time_scale = 0.5, 0.1, 0.03
     green_function = WallGreenFunction
 
-    def __init__(self, interaction: str = "coulomb") -> None:
+    def __init__(self, interaction: str = "coulomb", wells: float = 0.0) -> None:
         require_choice("The box's interaction", interaction, ("coulomb", "cosine"))
+        if not math.isfinite(wells):
+            raise InputError(f"The box's wells must have a finite strength, not {wells}.")
         super().__init__(2, 0, dimension=2)
+        self.wells = float(wells)
         self.kind, self.coupling = interaction, 20 * math.pi**2 if interaction == "coulomb" else 0.0
 
     def arguments(self) -> dict[str, Any]:
-        return {"interaction": self.kind}
+        return {"interaction": self.kind, "wells": self.wells}
 
     @property
     def formula(self) -> str:
-        return f"box_{self.kind}"
+        return "box_wells" if self.wells else f"box_{self.kind}"
 
     def __repr__(self) -> str:
-        return f"Box('{self.kind}')"
+        return f"Box('{self.kind}', wells={self.wells:g})" if self.wells else f"Box('{self.kind}')"
 
     @property
     def middle(self) -> Tensor:
@@ -63,6 +69,9 @@ class Box(System):
 
     def from_centres(self, points: Tensor) -> Tensor:
         return points[:, None] - 0.5
+
+    def external_potential(self, points: Tensor) -> Tensor:
+        return self.wells * (2 * math.pi * points[0]).cos() * (2 * math.pi * points[1]).cos()
 
     def pair_potential(self, offsets: Tensor) -> Tensor:
         """The interaction energy for the vectors `[2, ...]` between the particles."""

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from torchqmc.errors import InputError
+from torchqmc.healing.compression import CompressionResult
 from torchqmc.healing.run import HealingResult
 from torchqmc.healing.start import ExactOverlap
 from torchqmc.io.output import RunOutput, attributes, density_arrays, with_error
 from torchqmc.models.box import plots
 from torchqmc.models.box.ci import BoxReference, solve_box
-from torchqmc.models.box.compression import CompressionResult, run_compression
+from torchqmc.models.box.compression import run_compression
 from torchqmc.models.box.density import BoxDensity, run_box_density
 from torchqmc.models.box.exact import PairGrid
 from torchqmc.models.box.inversion import BoxInversionResult, invert_box
 from torchqmc.models.box.system import Box
 from torchqmc.runtime.monitor import Monitor
-from torchqmc.settings import JastrowSettings
+from torchqmc.settings import JastrowSettings, StopCriteria
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.compression import CompressWorkflow
 from torchqmc.workflows.densities import DensitySampler, SampledDensity
 from torchqmc.workflows.healing import HealWorkflow
 from torchqmc.workflows.ignored import Reasons, because
 from torchqmc.workflows.inversion import Inverter
-from torchqmc.workflows.reports import sampling_output, stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,56 +99,30 @@ class BoxHealWorkflow(HealWorkflow):
         return super().report(result) | RunOutput(figures={"nodes": nodes})
 
 
-class BoxCompressWorkflow(Workflow[CompressionResult]):
-    """It heals first, unless it is given many determinants."""
-
+class BoxCompressWorkflow(CompressWorkflow):
     system: Box
-    keys = "compress", *HealWorkflow.keys
-
-    @cached_property
-    def healing(self) -> BoxHealWorkflow:
-        return BoxHealWorkflow(self.context, stop=self.stop.share(0.5))
-
-    def check(self) -> None:
-        self.healing.check()
+    heals_with = BoxHealWorkflow
 
     def needs_orbitals(self) -> bool:
         return self.healing.needs_orbitals()
 
-    def ignored(self) -> Reasons:
+    def ignored_by_fit(self) -> Reasons:
         healed = not self.needs_orbitals()
-        return (
-            because("the given function is healed already", "heal", "optimize", given=healed) | self.healing.ignored()
-        )
+        return because("the given function is healed already", "optimize", given=healed) | self.healing.ignored()
 
-    def run(self) -> CompressionResult:
-        given = None if self.needs_orbitals() else self.inputs.psi
-        with self.runtime.checkpointer.frozen():
-            self.healed = given or self.healing.perform().wavefunction
-        stop = self.stop if given else self.stop.share(0.5)
-        return run_compression(self.system, self.healed, self.settings.compress, self.settings.dmc, stop, self.runtime)
+    def compressed(self, psi: WaveFunction, stop: StopCriteria) -> CompressionResult:
+        return run_compression(self.system, psi, self.settings.compress, self.settings.dmc, stop, self.runtime)
 
-    def report(self, result: CompressionResult) -> RunOutput:
-        points, size = _exact_density(self.system).points, self.settings.compress.determinants
-        potential, energies = (
-            result.potential_at(points),
-            attributes(result, "healed_energy determinant_energy ci_energy"),
-        )
-        own = RunOutput(
-            {**energies, "ci_overlap": result.ci_overlap, "determinants": size, "coefficients": size},
-            {
-                "grid/points": (points, "bohr"),
-                "compress/potential": (potential, "hartree"),
-                "compress/cost": (np.array(result.costs), "1"),
-            },
-            {
+    def potential_output(self, result: CompressionResult) -> RunOutput:
+        points = _exact_density(self.system).points
+        potential = result.potential_at(points)
+        return RunOutput(
+            arrays={"grid/points": (points, "bohr"), "compress/potential": (potential, "hartree")},
+            figures={
                 "nodal_potential": lambda: plots.maps({"Nodal potential": potential}),
                 "compact_nodes": partial(_nodes, self.system, healed=self.healed, compact=result.wavefunction),
             },
-            result.warnings,
-            lines=[(name, f"{energy} Ha") for name, energy in energies.items()],
         )
-        return sampling_output(result.dmc) | own | stored(result.wavefunction)
 
 
 def _exact_density(box: Box) -> BoxDensity:

@@ -13,4 +13,12 @@ struct PlaneWaves {
         waves.move_to(point);
         for (int k = 0; k < count; ++k) orbitals[k] = waves(k);
     }
+
+    // One sum of orbitals at a point that backflow has displaced.
+    Field displaced(int, int count, const Lanes* weights, const Coordinates& point) {
+        waves.move_to(point.value());
+        Field sum{};
+        for (int k = 0; k < count; ++k) sum.add(weights[k], waves.displaced(k, point));
+        return sum;
+    }
 };

@@ -108,7 +108,7 @@ def density_response(system: ElectronGas, window: float | None, compiler: Compil
 
 
 def run_gas_response(psi: WaveFunction, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime) -> GasResponseResult:
-    system, slaters = psi.system.to(runtime.device), [factor for factor in psi.factors() if isinstance(factor, Slater)]
+    system, slaters = psi.system.to(runtime.device), psi.slater_factors()
     assert isinstance(system, ElectronGas)
     if len(slaters) != 1:
         raise InputError("The free gas needs the same nodes, so the wave function must hold our determinant, once.")

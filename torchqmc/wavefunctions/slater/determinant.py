@@ -9,7 +9,7 @@ from torchqmc.orbitals.base import Orbitals, OrbitalValues
 from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
+from torchqmc.wavefunctions.base import Amplitude, Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.slater.inverse import invert
 
 
@@ -42,6 +42,9 @@ class Slater(WaveFunction):
     def memory_per_walker(self) -> int:
         return self.orbitals.memory_per_walker
 
+    def slater_factors(self) -> list["Slater"]:
+        return [self]
+
     def cofactors(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Sign and log, and the log's derivatives by the orbitals' `values` `[orbitals, electrons, walkers]`.
 
@@ -53,6 +56,10 @@ class Slater(WaveFunction):
             matrices = self.inside * matrices + (1 - self.inside) * identity
         inverses, signs, logs = invert(matrices)
         return signs[0] * signs[1], logs.sum(0), inverses.transpose(1, 2)[self.system.spins, self.seats].transpose(0, 1)
+
+    def amplitude(self, positions: Tensor) -> Amplitude:
+        """Without any derivatives."""
+        return Amplitude(*self.cofactors(self.orbitals.values(positions, self.system.spins))[:2])
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         orbitals = self.orbitals(positions, self.system.spins)

@@ -17,10 +17,11 @@ struct Minors {
 
     int count() const { return sizes.size(); }
 
-    void forward(const Doubles* table, Doubles* minors) {
-        minors[0] = Doubles{} + 1;
+    template <class Number>
+    void forward(const Number* table, Number* minors) {
+        minors[0] = Number{Doubles{} + 1};
         for (int m = 1, first = 0; m < count(); first += sizes(m++)) {
-            Doubles sum{};
+            Number sum{};
             for (int t = first + sizes(m) - 1; t >= first; --t)
                 sum = table[terms(t, ENTRY)] * minors[terms(t, SMALLER)] - sum;
             minors[m] = sum;

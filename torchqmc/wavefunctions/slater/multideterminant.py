@@ -12,7 +12,7 @@ from torchqmc.orbitals.base import Orbitals
 from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
-from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal
+from torchqmc.wavefunctions.base import Amplitude, Cache, Derivatives, ElectronRatio, Proposal
 from torchqmc.wavefunctions.slater.determinant import Slater, derivatives_from
 from torchqmc.wavefunctions.slater.minors import HEADER, Minor, Minors
 
@@ -51,6 +51,13 @@ class MultiSlater(Slater):
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"expansion": self.expansion, "fixed": not self.coefficients.requires_grad}
+
+    def amplitude(self, positions: Tensor) -> Amplitude:
+        values = self.orbitals.values(positions, self.system.spins)
+        sign, log, reference = self.cofactors(values)
+        minors = self.minors(self._tables(values, reference))
+        total = self._amplitudes() @ (minors[self.strings[:, 0], 0] * minors[self.strings[:, 1], 1])
+        return Amplitude(sign * total.sign(), log + total.abs().log())
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
         spins = self.system.spins

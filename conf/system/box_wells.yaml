@@ -1,0 +1,2 @@
+name: box_wells
+kind: box_wells

@@ -1,0 +1,106 @@
+"""[The box](healing.md#the-box) has an exact solution, and so tests healing and the nodal potential. The checks of
+`box_coulomb` follow Reboredo, with `heal.scheme=papers`."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from torchqmc.stats.estimate import combination
+from validation.check import PICTURES, check, command, kept_run
+from validation.rows import Row, agreement, at_least, at_most, beyond, reported
+
+BOX = "402.665"
+
+
+def _healed(start: str) -> tuple[dict[str, Any], Path]:
+    return kept_run("task=heal", "system=box_coulomb", "heal.scheme=papers", f"heal.start={start}")
+
+
+@check
+def box_healing() -> Iterator[Row]:
+    """Healing of two fermions in Reboredo's box (`box_coulomb`), from one determinant, from random coefficients and
+    from a state orthogonal to the ground state. The overlap is with the CI ground state, whose energy the first rows
+    check. The DMC energies lie about 0.01 above that energy, and Reboredo's own is 402.718(8). We do not know the
+    cause: neither [a smaller time step](#box-timestep) nor [better nodes](#box-nodes) remove the excess, so these rows
+    have no margin."""
+    for name, energy in (("box_coulomb", BOX), ("box_cosine", "342.2051")):
+        yield agreement(f"`{name}`, CI", command("task=ci", f"system={name}")["energy"], energy, "separate calculation")
+    for start in ("auto", "random", "orthogonal"):
+        result, folder = _healed(start)
+        name = "one determinant" if start == "auto" else start
+        yield agreement(f"{name}, energy", result["energy"], BOX, "CI", largest_error=0.03)
+        yield at_most(f"{name}, 1 - overlap", 1 - result["ci_overlap"], 5e-4)
+        yield at_most(f"{name}, minutes", result["minutes"], 10)
+    shutil.copy(folder / "nodes.png", PICTURES / "box_nodes.png")
+
+
+@check
+def box_timestep() -> Iterator[Row]:
+    """The time-step error of the box's function that was healed from random coefficients. The default time step is
+    0.0003. The energy hardly depends on the time step, and its linear extrapolation stays above the CI energy."""
+    stored = f"wavefunction={_healed('random')[1]}"
+    steps = "extrapolation.timesteps=[0.0006,0.0003,0.00015,0.000075]"
+    result = command("task=timestep", stored, steps, "dmc.steps=160000")
+    for run in result["timesteps"]:
+        yield reported(f"time step {run['timestep']:g}", run["energy"])
+    yield agreement("zero time step", result["energy"], BOX, "CI", largest_error=0.03)
+
+
+@check
+def box_nodes() -> Iterator[Row]:
+    """DMC of the box on the nodes of the CI ground state, truncated at two thresholds and multiplied by an optimised
+    Jastrow factor. The time step and the population are those of the healed functions. Both functions vanish on the
+    exact node, but truncation adds spurious nodal pockets where they are small. The finer threshold does not lower the
+    energy significantly, so these pockets are not shown to cause the excess over the CI energy."""
+    settings = "system=box_coulomb", "orbitals.method=ci", "dmc.steps=20000"
+    coarse, fine = (command(*settings, f"orbitals.cutoff={cutoff}")["energy"] for cutoff in (1e-3, 1e-4))
+    yield reported("CI coefficients above 0.001", coarse, BOX, "CI")
+    yield agreement("CI coefficients above 0.0001", fine, BOX, "CI", largest_error=0.03)
+
+
+@check
+def box_compression() -> Iterator[Row]:
+    """DMC energies of the healed box, of the compact function that `task=compress` fits to it, and of the
+    non-interacting determinant. The local energy of the bare determinant varies so much that its DMC energy is too
+    noisy to be judged. The last row asks that compression improve on the determinant's node. That cannot happen in
+    this box, where that node is already exact."""
+    stored = f"wavefunction={_healed('auto')[1]}"
+    result = command("task=compress", stored)
+    for name, key in (("healed", "healed_energy"), ("compact", "energy"), ("determinant", "determinant_energy")):
+        yield agreement(f"{name}, DMC", result[key], BOX, "CI", largest_error=0.05)
+    plain = command("task=scf", "system=box_coulomb")["energy"]
+    yield at_most("compact, DMC", result["energy"], round(plain.mean, 2), "variational energy of the determinant")
+    gain = combination((1, result["determinant_energy"]), (-1, result["energy"]))
+    yield beyond("determinant minus compact, DMC", gain, 0, "target")
+
+
+@check
+def box_potential() -> Iterator[Row]:
+    """The Kohn-Sham potential of the healed box, from `task=invert`. It is compared with the potential of the CI
+    density on 64 by 64 points."""
+    result, folder = kept_run("task=invert", f"wavefunction={_healed('auto')[1]}")
+    with h5py.File(folder / "data.h5") as data:
+        ours, error, exact = (
+            data[f"invert/{key}"][()] for key in ("ks_potential/mean", "ks_potential/error", "ci_potential/mean")
+        )
+        density = data["density/mean"][0]
+    yield at_most("largest deviation, in error bars", abs((ours - exact) / error).max(), 4)
+    spread = np.sqrt(np.cov(exact.ravel(), aweights=density.clip(0).ravel()))
+    yield at_most("mean error bar over the potential's spread", np.average(error, weights=density) / spread, 0.1)
+    yield reported("D1 with 15 cosines", result["quality"]["d1"])
+
+
+@check
+def box_wells() -> Iterator[Row]:
+    """`task=compress` in the box whose external potential bends the node, after healing by the default scheme."""
+    result = command("task=compress", "system=box_wells", "heal.steps=2000", "dmc.steps=5000")
+    yield agreement(
+        "healed, DMC", result["healed_energy"], round(result["ci_energy"].mean, 4), "CI", largest_error=0.03
+    )
+    gain = combination((1, result["determinant_energy"]), (-1, result["healed_energy"]))
+    yield beyond("determinant minus healed, DMC", gain, 0, "target", 10)
+    yield at_least("share of that gain in one determinant of the nodal potential", result.get("recovered", "none"), 0.8)

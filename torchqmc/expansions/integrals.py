@@ -1,0 +1,136 @@
+"""The Hamiltonian between determinants, by the rules of Slater and Condon.
+
+A determinant is a row of two 64-bit strings, with a bit for each active orbital of each spin. All functions work on
+many determinants at once.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from torchqmc.expansions.determinants import Determinant
+
+MOST_ORBITALS = 64
+BITS = np.uint64(1) << np.arange(MOST_ORBITALS, dtype=np.uint64)
+PAIRS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """Those of the active orbitals, which follow the `frozen` ones.
+
+    Attributes:
+        constant: The energy of the nuclei and of the frozen electrons.
+        core: The one-body terms, with the field of the frozen electrons.
+        repulsion: (pq|rs).
+    """
+
+    frozen: int
+    constant: float
+    core: np.ndarray
+    repulsion: np.ndarray
+
+    def rotated(self, rotation: np.ndarray) -> "Integrals":
+        """For the orbitals that `rotation` `[new, old]` makes of the active ones."""
+        repulsion = self.repulsion
+        for _ in range(4):
+            repulsion = np.tensordot(repulsion, rotation, (0, 1))
+        return Integrals(self.frozen, self.constant, rotation @ self.core @ rotation.T, repulsion)
+
+    def strings_of(self, determinants: Iterable[Determinant]) -> np.ndarray:
+        rows = [[sum(1 << k for k in spin) >> self.frozen for spin in own] for own in determinants]
+        return np.array(rows, dtype=np.uint64).reshape(-1, 2)
+
+    def orbitals_of(self, string: int) -> tuple[int, ...]:
+        return tuple(self.frozen + k for k in range(len(self.core)) if string >> k & 1)
+
+    def occupations(self, strings: np.ndarray) -> np.ndarray:
+        """`[..., orbitals]`."""
+        return (strings[..., None] & BITS[: len(self.core)] > 0).astype(float)
+
+    @cached_property
+    def coulomb(self) -> np.ndarray:
+        """(pq|kk)."""
+        return np.einsum("pqkk->pqk", self.repulsion).copy()
+
+    @cached_property
+    def exchange(self) -> np.ndarray:
+        """(pk|kq)."""
+        return np.einsum("pkkq->pqk", self.repulsion).copy()
+
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        spins = self.occupations(strings)
+        both, (coulomb, exchange) = spins.sum(1), (np.einsum("ppk->pk", own) for own in (self.coulomb, self.exchange))
+        fields = self.core.diagonal() + both @ coulomb / 2
+        return self.constant + (both * fields).sum(1) - (spins * (spins @ exchange)).sum((1, 2)) / 2
+
+    def singles(self, strings: np.ndarray, spin: int, hole: np.ndarray, particle: np.ndarray) -> np.ndarray:
+        """The elements between the `strings` and those with an electron of that `spin` moved."""
+        spins, ends = self.occupations(strings), (hole, particle)
+        field = (spins.sum(1) * self.coulomb[ends] - spins[:, spin] * self.exchange[ends]).sum(1)
+        return sign_of_move(strings[:, spin], hole, particle) * (self.core[ends] + field)
+
+    def doubles(self, strings: np.ndarray, spins: tuple[int, int], *moves: np.ndarray) -> np.ndarray:
+        """The same for two electrons, whose `moves` are from i to a and from j to b."""
+        i, a, j, b = moves
+        first, second = strings[:, spins[0]], strings[:, spins[1]]
+        elements = self.repulsion[i, a, j, b]
+        if spins[0] == spins[1]:
+            second, elements = first ^ BITS[i] ^ BITS[a], elements - self.repulsion[i, b, j, a]
+        return sign_of_move(first, i, a) * sign_of_move(second, j, b) * elements
+
+    def matrix(self, strings: np.ndarray) -> scipy.sparse.csr_array:
+        rows, columns = connected(strings, 2)
+        sources, changes = strings[rows], strings[rows] ^ strings[columns]
+        holes, particles, moved = changes & sources, changes & ~sources, np.bitwise_count(changes) // 2
+        elements = np.zeros(len(rows))
+        for spins in ((0,), (1,), (0, 0), (0, 1), (1, 1)):
+            these = (moved == np.bincount(spins, minlength=2)).all(1)
+            ends = [[lowest_bit(own[these, spin]) for own in (holes, particles)] for spin in spins]
+            if len(spins) == 1:
+                elements[these] = self.singles(sources[these], spins[0], *ends[0])
+                continue
+            if spins[0] == spins[1]:
+                ends[1] = [
+                    lowest_bit(own[these, spins[0]] ^ BITS[k])
+                    for own, k in zip((holes, particles), ends[0], strict=True)
+                ]
+            elements[these] = self.doubles(sources[these], spins, *ends[0], *ends[1])
+        triangle = scipy.sparse.csr_array((elements, (rows, columns)), shape=(len(strings),) * 2)
+        return triangle + triangle.T + scipy.sparse.diags_array(self.diagonal(strings))
+
+    def density_matrix(self, strings: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Of one electron, summed over its spin."""
+        rows, columns = connected(strings, 1)
+        sources, targets = strings[rows], strings[columns]
+        changed = sources != targets
+        source, target = sources[changed], targets[changed]
+        hole, particle = lowest_bit(source & ~target), lowest_bit(target & ~source)
+        density = np.diag(amplitudes**2 @ self.occupations(strings).sum(1)) / 2
+        np.add.at(
+            density, (hole, particle), sign_of_move(source, hole, particle) * amplitudes[rows] * amplitudes[columns]
+        )
+        return density + density.T
+
+
+def connected(strings: np.ndarray, most: int) -> np.ndarray:
+    """`[2, pairs]`, the determinants that differ in at `most` so many electrons."""
+    found, size = [], PAIRS_AT_ONCE // len(strings) + 1
+    for start in range(0, len(strings), size):
+        up, down = (np.bitwise_count(spin[start : start + size, None] ^ spin[: start + size]) for spin in strings.T)
+        rows, columns = np.nonzero(up + down <= 2 * most)
+        found.append(np.stack([start + rows, columns])[:, start + rows > columns])
+    return np.concatenate(found, 1)
+
+
+def lowest_bit(strings: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(~strings & (strings - BITS[0])).astype(int)
+
+
+def sign_of_move(strings: np.ndarray, hole: np.ndarray, particle: np.ndarray) -> np.ndarray:
+    """Minus one for each electron that is passed."""
+    between = ((BITS[hole] - BITS[0]) ^ (BITS[particle] - BITS[0])) & ~BITS[hole]
+    return 1 - 2.0 * (np.bitwise_count(strings & between) % 2)

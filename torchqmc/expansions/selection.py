@@ -1,0 +1,150 @@
+"""Selected CI: the configurations that second-order perturbation theory ranks highest.
+
+The ranking is that of CIPSI (Huron, Malrieu and Rancurel, J. Chem. Phys. 58, 5745). Its sums leave out the smallest
+terms, as in heat-bath CI (Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674).
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from scipy.special import comb
+
+from torchqmc.expansions.csfs import MOST_OPEN_SHELLS, csfs_of
+from torchqmc.expansions.determinants import Amplitudes, Configuration, Determinant, configuration_of
+from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.integrals import BITS, Integrals
+
+SCREENING = 0.3
+"""Over the number of determinants that is wanted, it is the least |H c| in Hartree that counts."""
+
+SMALLEST_GAP = 0.2
+"""In Hartree. It keeps the estimates finite for a nearly degenerate determinant."""
+
+GROWTH = 4
+
+
+class Candidates(NamedTuple):
+    """The configurations outside a state, by falling gain in energy for each of their determinants.
+
+    Attributes:
+        weight: The sum of the squares of their first-order amplitudes.
+    """
+
+    configurations: Iterator[Configuration]
+    weight: float
+
+
+def candidates(integrals: Integrals, state: Amplitudes, size: int) -> Candidates:
+    """For a normalised `state` that is to grow to about `size` determinants."""
+    strings, amplitudes = integrals.strings_of(state), np.array(list(state.values()))
+    energy = integrals.diagonal(strings[[abs(amplitudes).argmax()]])[0]
+    parts = zip(*_actions(integrals, strings, amplitudes, min(SCREENING / size, 1e-3)), strict=True)
+    reached, couplings = _summed(*map(np.concatenate, parts))
+    outside = ~np.isin(_keys(_shells(reached)), _keys(_shells(strings)))
+    reached, couplings = reached[outside], couplings[outside]
+    diagonal = np.concatenate([integrals.diagonal(own) for own in np.array_split(reached, len(reached) // 20_000 + 1)])
+    first_order = couplings / np.maximum(diagonal - energy, SMALLEST_GAP)
+    shells, gains = _summed(_shells(reached), first_order * couplings)
+
+    spin = abs(len((first := next(iter(state)))[0]) - len(first[1]))
+    opened = np.bitwise_count(shells[:, 1]).astype(int)
+    gains = np.where(opened <= max(spin, MOST_OPEN_SHELLS), gains / comb(opened, (opened + spin) // 2), 0)
+    order = np.argsort(-gains.astype(np.float32), stable=True)[: np.count_nonzero(gains)]
+    frozen = tuple(range(integrals.frozen))
+    configurations = (
+        (frozen + integrals.orbitals_of(double), integrals.orbitals_of(single))
+        for double, single in (shells[k].tolist() for k in order)
+    )
+    return Candidates(configurations, float(first_order @ first_order))
+
+
+def selected_ci(
+    integrals: Integrals, start: Determinant, size: int, report: Callable[[int, float], None] = lambda *_: None
+) -> tuple[float, Amplitudes]:
+    """The lowest state in at most `size` determinants that has the spin and the symmetry of `start`, and its energy."""
+    spin, state = len(start[0]) - len(start[1]), {start: 1.0}
+    functions: list[Amplitudes] = []
+    ranked: Iterator[Configuration] = iter([configuration_of(start)])
+    count, wanted = 0, 1
+    while True:
+        for configuration in ranked:
+            new = csfs_of(configuration, spin)
+            members = len({determinant for own in new for determinant in own})
+            if functions and count + members > wanted:
+                break
+            functions, count = functions + new, count + members
+        energy, state = _lowest(integrals, functions, state)
+        report(count, energy)
+        if wanted >= size:
+            return energy, state
+        wanted = next(
+            size // GROWTH**k
+            for k in range(size.bit_length(), -1, -1)
+            if size // GROWTH**k > min(size - 1, max(wanted, 10))
+        )
+        ranked = candidates(integrals, state, wanted).configurations
+
+
+def _lowest(integrals: Integrals, functions: list[Amplitudes], guess: Amplitudes) -> tuple[float, Amplitudes]:
+    expansion = Expansion.of_csfs(functions, np.zeros(len(functions)).tolist())
+    determinants = list(expansion.state)
+    members = scipy.sparse.csr_array((expansion.weights, (expansion.determinants, expansion.csfs)))
+    matrix = members.T @ integrals.matrix(integrals.strings_of(determinants)) @ members
+    if len(functions) < 100:
+        levels, vectors = np.linalg.eigh(matrix.toarray())
+    else:
+        start = np.array([guess.get(determinant, 0.0) for determinant in determinants]) @ members
+        levels, vectors = scipy.sparse.linalg.eigsh(matrix, 1, which="SA", v0=start, tol=1e-12)
+    return float(levels[0]), expansion.with_coefficients(vectors[:, 0] * (np.sign(vectors[0, 0]) or 1)).state
+
+
+def _actions(
+    integrals: Integrals, strings: np.ndarray, amplitudes: np.ndarray, least: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Determinants that H reaches from the `strings`, and the terms of H c there."""
+    occupied, orbitals = integrals.occupations(strings) > 0, np.arange(len(integrals.core))
+    for spin, i in np.argwhere(occupied.any(0)).tolist():
+        sources, a = np.nonzero(
+            occupied[:, spin, i, None] & ~occupied[:, spin] & (abs(integrals.coulomb[i]).max(1) > 1e-7)
+        )
+        reached = strings[sources]
+        terms = amplitudes[sources] * integrals.singles(reached, spin, np.full_like(a, i), a)
+        reached[:, spin] ^= BITS[i] ^ BITS[a]
+        yield reached[abs(terms) > least], terms[abs(terms) > least]
+    for (s, i), (t, j) in itertools.combinations(np.argwhere(occupied.any(0)).tolist(), 2):
+        if not len(sources := np.flatnonzero(occupied[:, s, i] & occupied[:, t, j])):
+            continue
+        table = integrals.repulsion[i, :, j]
+        sizes = abs((table - table.T) * (orbitals[:, None] < orbitals) if s == t else table).ravel()
+        order = np.argsort(-sizes)
+        counts = np.searchsorted(-sizes[order], -least / (abs(amplitudes[sources]) + 1e-300))
+        a, b = np.divmod(order[np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)], len(orbitals))
+        sources = np.repeat(sources, counts)
+        free = ~(occupied[sources, s, a] | occupied[sources, t, b])
+        sources, a, b = sources[free], a[free], b[free]
+        reached = strings[sources]
+        terms = amplitudes[sources] * integrals.doubles(reached, (s, t), np.full_like(a, i), a, np.full_like(b, j), b)
+        reached[:, s] ^= BITS[i] ^ BITS[a]
+        reached[:, t] ^= BITS[j] ^ BITS[b]
+        yield reached, terms
+
+
+def _shells(strings: np.ndarray) -> np.ndarray:
+    """The doubly and the singly occupied orbitals."""
+    return np.stack([strings[:, 0] & strings[:, 1], strings[:, 0] ^ strings[:, 1]], 1)
+
+
+def _keys(pairs: np.ndarray) -> np.ndarray:
+    """A hash of each row of two strings, which sorts far faster than the rows."""
+    mixed = pairs[:, 0] * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) + pairs[:, 1]
+
+
+def _summed(pairs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and the sum of the `values` of each."""
+    _, first, places = np.unique(_keys(pairs), return_index=True, return_inverse=True)
+    return pairs[first], np.bincount(places, values, len(first))

@@ -1,0 +1,198 @@
+"""Healing in the measure psi^2: stages of iterations, between which the expansion grows."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.healing.growth import Growth
+from torchqmc.healing.projection import determinants_of, expansions_of
+from torchqmc.healing.records import Iteration, report_latest
+from torchqmc.healing.stage import Pace, Stage
+from torchqmc.healing.start import ExactOverlap, ci_overlap, starting_coefficients
+from torchqmc.optimization.objective import trainable
+from torchqmc.optimization.parameters import nodes_held
+from torchqmc.optimization.rounds import FEW_WALKERS, run_optimization
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.measure import Budget
+from torchqmc.sampling.sampler import SINGLE_MOVES_FROM, Sampler
+from torchqmc.settings import HealSettings, Settings, StopCriteria
+from torchqmc.wavefunctions.base import Product, WaveFunction, copies
+from torchqmc.wavefunctions.trial import with_determinants
+
+ACCEPTANCE = 0.7
+"""The time step biases neither scheme, so it can be long."""
+
+FIRST_SIZE, RANDOM_SIZE, LARGEST_SIZE, GROWTH, LEAST_GROWTH = 40, 500, 10_000, 3, 1.3
+"""In CSFs, and as factors between two stages."""
+
+FEWEST_SAMPLES, SAMPLES_PER_PARAMETER, NOISE = 8000, 10, 0.1
+"""In an iteration. Those for each parameter rise in proportion once the weights' variance exceeds that `NOISE`."""
+
+FEWEST_ITERATIONS, MOST_IN_STAGE, ITERATIONS_AHEAD = 12, 25, 20
+"""Any budget is divided into the first number. An expansion grows only as far as the last can still be paid for."""
+
+RELATIVE_ERROR, REFITTING_SAMPLES = 0.7, 16_000
+
+
+class Healing:
+    """Heals every free parameter of a copy of `psi`, and the coefficients of its expansion.
+
+    Attributes:
+        psi: The latest function.
+        start: The function with which the iterations began.
+        errors: Of its coefficients.
+    """
+
+    def __init__(
+        self, psi: WaveFunction, growth: Growth | None, settings: Settings, runtime: Runtime, exact: ExactOverlap | None
+    ) -> None:
+        self.psi: WaveFunction = Product(copies(psi.factors()))
+        self.growth, self.settings, self.runtime, self.exact = growth, settings.heal, runtime, exact
+        self.hamiltonian, self.dmc, self.optimize = Hamiltonian(psi.system), settings.dmc, settings.optimize
+        if psi.system.electrons >= SINGLE_MOVES_FROM:
+            self.dmc = replace(self.dmc, walkers=min(self.dmc.walkers, FEW_WALKERS * runtime.ranks.size))
+        minimises = self.settings.scheme == "energy"
+        self.objective = settings.optimize.objective if minimises else None
+        self.given = [slater.expansion.state for slater in expansions_of(psi)]
+        self.earlier: list[Iteration] = []
+        self.warnings: list[str] = []
+        self.errors = np.zeros(0)
+
+    @property
+    def iterations(self) -> list[Iteration]:
+        return self.earlier + self.stage.iterations
+
+    def run(self, stop: StopCriteria) -> None:
+        minutes = StopCriteria(max_minutes=stop.max_minutes)
+        self.budget = Budget.starting_now(self.settings.steps, HealSettings.default_steps, minutes, self.runtime)
+        self.seconds = self.budget.seconds_left()
+        self._begin()
+        with self.runtime.monitor.stage("heal"):
+            while self.growth and self._grow_further():
+                pass
+            self._repeat(final=True)
+        self.stage.finish()
+        self._finish()
+
+    def ci_overlap(self) -> float | None:
+        return abs(self.exact(self.psi)) if self.exact else ci_overlap(self.psi, *self.given) if self.given else None
+
+    def refit_jastrow(self, psi: WaveFunction) -> list[str]:
+        """Optimises it briefly for the nodes that `psi` has. Returns warnings."""
+        samples = max(REFITTING_SAMPLES * 8 // max(8, psi.system.electrons), REFITTING_SAMPLES // 4)
+        briefly = replace(self.optimize, rounds=self.optimize.rounds or 3, samples=self.optimize.samples or samples)
+        with nodes_held(psi):
+            return run_optimization(self.hamiltonian, psi, briefly, self.runtime).warnings if trainable(psi) else []
+
+    def _begin(self) -> None:
+        start = self.settings.start
+        for slater in expansions_of(self.psi):
+            size = self.settings.coefficients or (RANDOM_SIZE if start == "random" else FIRST_SIZE)
+            size = size if start == "random" else min(size, max(FIRST_SIZE, len(slater.coefficients)))
+            self.errors = np.zeros(len(slater.coefficients))
+            slater.coefficients.requires_grad_()
+            self._grow(size)
+            first = starting_coefficients(start, self.psi, self.exact, self.runtime.host_generator)
+            determinants_of(self.psi).coefficients.data.copy_(torch.tensor(first))
+        self.start = Product(copies(self.psi.factors()))
+
+        sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
+        sampler.expect(self.budget, correlation_time=0)
+        tuning = sampler.vmc_step(acceptance=ACCEPTANCE)
+        equilibration = sampler.equilibrate(tuning, "vmc equilibration", self.budget.share(0.2))
+        relaxation = equilibration.relaxation_steps
+        self.pace = Pace(float(tuning.controls.timestep), relaxation / 2, int(np.clip(relaxation / 4, 2, 16)))
+        self.first_rate = self.runtime.ranks.first(equilibration.steps / max(equilibration.seconds, 1e-9)) / 2
+        self.stage = Stage(sampler, self.pace, self.objective)
+
+    def _grow_further(self) -> bool:
+        """Iterates until the stage has settled, and begins a larger one if the budget allows."""
+        self._repeat(final=False)
+        if not self.stage.iterations:
+            return False
+        count, last = len(self.stage.errors), self.stage.iterations[-1]
+        samples = self._steps_left(last.steps / last.seconds / 1.5) / self.pace.interval * self.dmc.walkers
+        affordable = samples / ITERATIONS_AHEAD / self._samples_per_parameter() - (self.stage.parameters.count - count)
+        size = int(min(GROWTH * max(count, FIRST_SIZE), affordable, self.settings.coefficients or LARGEST_SIZE))
+        earlier, current = self.stage, self.stage.parameters.vector()
+        earlier.finish()
+        self.errors = earlier.errors
+        if not self._grow(size if size > LEAST_GROWTH * count and self._iterations_left() else 0):
+            earlier.parameters.assign(current)
+            earlier.sampler.place(earlier.sampler.ensemble.walkers.positions)
+            return False
+        sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
+        sampler.place(earlier.sampler.ensemble.walkers.positions)
+        self.earlier, self.stage = self.iterations, Stage(sampler, self.pace, self.objective)
+        return True
+
+    def _grow(self, size: int) -> bool:
+        if not (growth := self.growth):
+            return False
+        slater = determinants_of(self.psi)
+        with self.runtime.stopwatch.timing("orbitals"):
+            work = partial(growth.grown, slater, self.errors, size) if size > len(self.errors) else lambda: None
+            if expansion := self.runtime.checkpointer.once("grow", work):
+                self.psi = with_determinants(self.psi, growth.determinants(slater, expansion))
+        return expansion is not None
+
+    def _repeat(self, final: bool) -> None:
+        stage, tolerance = self.stage, self.settings.tolerance or 0
+
+        def go_on() -> bool:
+            if not (steps := self._next_steps()):
+                return True
+            stage.iterate(steps, self.budget.clock, self.ci_overlap)
+            spent = 0 if self.seconds == math.inf else 1 - self.budget.seconds_left() / self.seconds
+            report_latest(self.iterations, max(spent, self._steps_taken() / self.budget.steps), self.runtime.monitor)
+            if final:
+                return stage.settled and 0 < stage.iterations[-1].noise <= tolerance
+            return stage.settled or len(stage.iterations) >= MOST_IN_STAGE
+
+        self.runtime.checkpointer.repeat("heal", go_on, stage, slow=True)
+
+    def _next_steps(self) -> int:
+        """Those of the next iteration, or zero at the end. In a long stage they grow, so that iterations stay few."""
+        last = self.iterations[-1] if self.iterations else None
+        rate = last.steps / last.seconds if last else self.first_rate
+        samples = max(FEWEST_SAMPLES, self._samples_per_parameter() * self.stage.parameters.count)
+        steps = max(samples / self.dmc.walkers * self.pace.interval, sum(self.stage.lengths) / 20)
+        steps = max(self.pace.interval, min(steps, min(self.budget.steps, rate * self.seconds) / FEWEST_ITERATIONS))
+        return math.ceil(steps) if not last or (self._iterations_left() and self._steps_left(rate) > steps / 2) else 0
+
+    def _samples_per_parameter(self) -> float:
+        variance = 1 / self.iterations[-1].effective_share - 1 if self.iterations else 0
+        return SAMPLES_PER_PARAMETER * min(max(1, variance / NOISE), 3)
+
+    def _steps_taken(self) -> int:
+        return sum(iteration.steps for iteration in self.iterations)
+
+    def _steps_left(self, rate: float) -> float:
+        return min(self.budget.steps - self._steps_taken(), rate * self.budget.seconds_left())
+
+    def _iterations_left(self) -> bool:
+        return len(self.iterations) < (self.settings.iterations or math.inf)
+
+    def _finish(self) -> None:
+        """Noisy coefficients shrink or go, and the Jastrow factor gets back the low variance that DMC wants."""
+        self.errors = self.stage.errors
+        for slater in expansions_of(self.psi):
+            coefficients = slater.expansion.coefficients
+            doubts = np.where(
+                abs(coefficients) < abs(coefficients).max(), self.errors / (abs(coefficients) + 1e-300), 0
+            )
+            coefficients *= (1 - doubts**2).clip(0) * (doubts < (self.settings.relative_error or RELATIVE_ERROR))
+            slater.coefficients.requires_grad_(False).copy_(torch.tensor(coefficients / np.linalg.norm(coefficients)))
+        self.warnings += self.refit_jastrow(self.psi) if self.objective is None else []
+        self.warnings += self.stage.sampler.warnings
+        if not self.stage.settled:
+            self.warnings.append(
+                "Healing ended while the parameters were still drifting, so the nodes could be better: "
+                "raise max_minutes or heal.steps."
+            )
+        elif (noise := np.linalg.norm(self.errors)) > (self.settings.tolerance or math.inf):
+            self.warnings.append(f"The noise of the coefficients, {noise:.2g}, is still above heal.tolerance.")

@@ -1,0 +1,146 @@
+"""A local potential whose eigenstates, in a few CSFs, have the greatest overlap with a healed expansion."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from torchqmc.checkpoint.storable import storable
+from torchqmc.expansions.expansion import Expansion
+from torchqmc.expansions.symmetry import parity_labels
+from torchqmc.extras import require
+from torchqmc.meanfield.integrals import core_of
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.systems.base import System
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
+
+WIDEST, RATIO, BOND = 0.2, 1.7, 3.5
+"""The least inverse width of a charge, the ratio of two widths, and the longest bond that has charges in its middle."""
+
+RIDGE, ITERATIONS, BROADENING = 1e-6, 200, 1e-3
+
+
+@storable
+class GaussianCharges(NamedTuple):
+    """The potential sum_k charges_k erf(rates_k r_k) / r_k, where r_k is the distance from `centres` `[k, 3]`."""
+
+    centres: Tensor
+    rates: Tensor
+    charges: Tensor
+
+    @classmethod
+    def around(cls, system: System) -> "GaussianCharges":
+        """They sum to all electrons but one, which gives the potential its right tail."""
+        nuclei = system.nuclei.cpu()
+        places = list(zip(nuclei, (2 * system.cusps.clamp(min=1)).tolist(), strict=True))
+        places += [((a + b) / 2, 1.0) for a, b in itertools.combinations(nuclei, 2) if (a - b).norm() < BOND]
+        terms = [(centre, rate) for centre, most in places for k in range(20) if (rate := WIDEST * RATIO**k) <= most]
+        centres, rates = torch.stack([own for own, _ in terms]), nuclei.new_tensor([own for _, own in terms])
+        return cls(centres, rates, torch.full_like(rates, (system.electrons - 1) / len(terms)))
+
+    def terms(self, points: Tensor) -> Tensor:
+        """`[k, ...]` at `points` `[3, ...]`."""
+        distances = (points.movedim(0, -1)[..., None, :] - self.centres).norm(dim=-1) + 1e-12
+        return ((self.rates * distances).erf() / distances).movedim(-1, 0)
+
+    def at(self, points: Tensor) -> Tensor:
+        return torch.tensordot(self.charges, self.terms(points), 1)
+
+
+class NodalFit:
+    """Of the `compact` expansion to the `healed` one. The eigenstates are found within the orbitals of `space`."""
+
+    @torch.no_grad()
+    def __init__(self, healed: MultiSlater, compact: Expansion, space: Orbitals) -> None:
+        self.system, self.healed, self.compact, self.space = healed.system, healed.expansion, compact, space
+        self.start, (points, volumes) = GaussianCharges.around(healed.system), _quadrature(healed.system)
+        spin = torch.zeros(1, dtype=torch.long)
+        self.matrices = torch.zeros(len(self.start.rates), space.count, space.count, dtype=torch.float64)
+        self.overlaps = torch.zeros(2, space.count, healed.orbitals.count, dtype=torch.float64)
+        for part, volume in zip(points.split(4096, -1), volumes.split(4096), strict=True):
+            values = space.values(part[:, None], spin)[:, 0]
+            self.matrices += torch.stack([(values * (volume * own)) @ values.T for own in self.start.terms(part)])
+            for own in range(2):
+                self.overlaps[own] += (values * volume) @ healed.orbitals.values(part[:, None], spin + own)[:, 0].T
+        self.core = torch.tensor(core_of(self.system, space))
+        kinds = np.stack([parity_labels(self.system, space), space.radial_and_angular()[1][0]], 1)
+        self.blocks = np.unique(kinds, axis=0, return_inverse=True)[1]
+
+    def run(self, monitor: Monitor) -> tuple[GaussianCharges, MultiSlater, list[float]]:
+        """Also gives the cost, one minus the squared overlap, at each evaluation."""
+        changes, costs = self._first_changes().requires_grad_(), []
+        count = self.compact.orbital_count
+        likeness = (self._eigenstates(changes).detach() @ self.overlaps[0, :, :count]).square().T
+        seats = linear_sum_assignment(likeness.numpy(), maximize=True)[1]
+        optimizer = torch.optim.LBFGS(
+            [changes], max_iter=ITERATIONS, tolerance_change=1e-12, line_search_fn="strong_wolfe"
+        )
+
+        def closure() -> Tensor:
+            optimizer.zero_grad()
+            cost = 1 - self._projections(self._eigenstates(changes)[seats]).square().sum()
+            costs.append(float(cost.detach()))
+            monitor.report({"cost": costs[-1]}, status=f"1 - overlap^2 = {costs[-1]:.3g}")
+            (cost := cost + RIDGE * changes.square().sum()).backward()
+            return cost
+
+        with monitor.stage("compress"), torch.enable_grad():
+            optimizer.step(closure)
+        with torch.no_grad():
+            rows = self._eigenstates(changes)[seats]
+            coefficients = self._projections(rows)
+            expansion = self.compact.with_coefficients((coefficients / coefficients.norm()).numpy())
+            slater = MultiSlater(self.system, self.space.mixed(rows.expand(2, -1, -1)), expansion, fixed=True)
+            return self.start._replace(charges=self._charges(changes)), slater, costs
+
+    def _charges(self, changes: Tensor) -> Tensor:
+        return self.start.charges + changes - changes.mean()
+
+    def _first_changes(self) -> Tensor:
+        """Those with which H leads as little as it can out of the occupied orbitals."""
+        occupied = torch.linalg.qr(self.overlaps[0, :, : max(self.system.up, self.system.down)]).Q
+        outside = torch.eye(len(occupied)) - occupied @ occupied.T
+        terms = (outside @ (self.matrices - self.matrices.mean(0)) @ occupied).flatten(1)
+        rest = (outside @ (self.core + torch.tensordot(self.start.charges, self.matrices, 1)) @ occupied).flatten()
+        return -torch.linalg.solve(terms @ terms.T + 1e-4 * torch.eye(len(terms)), terms @ rest)
+
+    def _eigenstates(self, changes: Tensor) -> Tensor:
+        """As rows, with the gradient of first-order perturbation theory, which stays finite for degenerate levels."""
+        hamiltonian = self.core + torch.tensordot(self._charges(changes), self.matrices, 1)
+        fixed = hamiltonian.detach()
+        levels, vectors = torch.zeros_like(fixed[0]), torch.zeros_like(fixed)
+        for block in np.unique(self.blocks):
+            inside = torch.tensor(np.flatnonzero(self.blocks == block))
+            levels[inside], columns = torch.linalg.eigh(fixed[inside[:, None], inside])
+            vectors[inside[:, None], inside] = columns.T
+        gaps = (levels[:, None] - levels) * torch.tensor(self.blocks[:, None] == self.blocks)
+        return (
+            vectors + (vectors @ (hamiltonian - fixed) @ vectors.T * gaps / (gaps.square() + BROADENING**2)) @ vectors
+        )
+
+    def _projections(self, rows: Tensor) -> Tensor:
+        """The overlap of the healed expansion with each compact CSF in the orbitals `rows`."""
+        products = torch.ones(len(self.compact.up), len(self.healed.up), dtype=torch.float64)
+        for spin, overlaps in zip(("up", "down"), rows @ self.overlaps, strict=True):
+            (ours, our_places), (theirs, their_places) = (
+                np.unique(getattr(own, spin), axis=0, return_inverse=True) for own in (self.compact, self.healed)
+            )
+            minors = torch.linalg.det(overlaps[ours[:, None, :, None], theirs[None, :, None]])
+            products = products * minors[our_places[:, None], their_places]
+        amplitudes = torch.tensor(self.healed.amplitudes)
+        terms = (products @ amplitudes / amplitudes.norm())[self.compact.determinants] * torch.tensor(
+            self.compact.weights
+        )
+        return terms.new_zeros(len(self.compact.coefficients)).index_add(0, torch.tensor(self.compact.csfs), terms)
+
+
+def _quadrature(system: System) -> tuple[Tensor, Tensor]:
+    """Becke's points `[3, points]` and their volumes."""
+    gto, grids = (require(f"pyscf.{name}", "The nodal potential of a molecule") for name in ("gto", "dft.gen_grid"))
+    atoms = list(zip(system.numbers, system.nuclei.tolist(), strict=True))
+    grid = grids.Grids(gto.M(atom=atoms, unit="bohr", basis={}, spin=None, verbose=0)).build(sort_grids=False)
+    return torch.tensor(grid.coords).T, torch.tensor(grid.weights)

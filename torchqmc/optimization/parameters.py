@@ -1,0 +1,67 @@
+"""The free parameters of a wave function as one vector."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor, nn
+
+from torchqmc.optimization.objective import trainable
+from torchqmc.runtime.native import is_built_in
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
+
+
+def is_jastrow(factor: WaveFunction) -> bool:
+    """Whether it is known to have no nodes. A user's factor may have some."""
+    return is_built_in(factor) and not factor.slater_factors()
+
+
+class FreeParameters:
+    """Those of some `factors`. The coefficients of an expansion come first, and the Jastrow factors' last.
+
+    Attributes:
+        coefficients, nodal, count: The numbers of coefficients, of all that can move the nodes, and of all.
+    """
+
+    def __init__(self, factors: list[WaveFunction]) -> None:
+        self.factors = sorted(filter(trainable, factors), key=is_jastrow)
+        expansions = [own for factor in factors for own in factor.slater_factors() if isinstance(own, MultiSlater)]
+        first = [own.coefficients for own in expansions[:1] if own.coefficients.requires_grad]
+        self.tensors: list[nn.Parameter] = list(
+            dict.fromkeys([*first, *(own for factor in self.factors for own in trainable(factor).values())])
+        )
+        self.coefficients, self.count = (sum(own.numel() for own in group) for group in (first, self.tensors))
+        self.jastrows = [factor for factor in self.factors if is_jastrow(factor)]
+        self.nodal = self.count - sum(own.numel() for factor in self.jastrows for own in trainable(factor).values())
+
+    def vector(self) -> Tensor:
+        return torch.cat([own.detach().flatten().double() for own in self.tensors])
+
+    @torch.no_grad()
+    def assign(self, vector: Tensor) -> None:
+        for own, part in zip(self.tensors, vector.split([own.numel() for own in self.tensors]), strict=True):
+            own.copy_(part.view_as(own))
+
+    def normalised(self, vector: Tensor) -> Tensor:
+        coefficients, rest = vector.tensor_split([self.coefficients])
+        return torch.cat([coefficients / coefficients.norm(), rest])
+
+    def across(self, step: Tensor) -> Tensor:
+        """No sample can feel a step along the coefficients themselves, but a long one would dilute the rest."""
+        along = self.normalised(self.vector())[: len(step)]
+        along[self.coefficients :] = 0
+        return step - along * (along @ step)
+
+
+@contextmanager
+def nodes_held(psi: WaveFunction) -> Iterator[None]:
+    """Within it, only the Jastrow factors are free."""
+    held = [own for factor in psi.factors() if not is_jastrow(factor) for own in trainable(factor).values()]
+    try:
+        for own in held:
+            own.requires_grad_(False)
+        yield
+    finally:
+        for own in held:
+            own.requires_grad_(True)

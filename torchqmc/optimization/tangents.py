@@ -1,0 +1,113 @@
+"""The tangent space of a wave function on a sample. No matrix in it grows with the square of the coefficients."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchqmc.optimization.log_derivatives import LogDerivatives
+from torchqmc.optimization.parameters import FreeParameters
+from torchqmc.runtime.chunks import chunks
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.walkers import Walkers
+
+NODE_SHARPNESS = 12.0
+"""Walkers whose drift is this many times the usual one are close to a node, and count for less."""
+
+MOST_ENTRIES = 150_000_000
+"""Of the sampled derivatives that a rank holds at once, which take four bytes each."""
+
+LARGEST_DENSE, SAMPLES_PER_DENSE, FEWEST_FOR_BLOCKS = 1000, 4, 2000
+NUDGE, ROUGHEST = 2e-3, 3.0
+CHUNK = 1024
+
+
+def most_samples(parameters: int, runtime: Runtime) -> int:
+    return max(1000, MOST_ENTRIES // parameters) * runtime.ranks.size
+
+
+def node_weights(gradient: Tensor) -> Tensor:
+    """The derivatives of log psi diverge at a node. With these weights their moments have a finite variance."""
+    steepness = gradient.square().sum((0, 1))
+    weights = 1 / (1 + (steepness / (NODE_SHARPNESS**2 * steepness.median())).square())
+    return weights / weights.sum()
+
+
+class Blocks(NamedTuple):
+    """A symmetric matrix that is diagonal in the first parameters and dense in the rest."""
+
+    diagonal: Tensor
+    dense: Tensor
+
+    @classmethod
+    def of(cls, rows: Tensor, loose: int, runtime: Runtime) -> "Blocks":
+        """The sums of the products of the `rows`."""
+        first, rest = rows[:loose], rows[loose:]
+        return cls(runtime.ranks.mean(first.square().sum(1).double()), runtime.ranks.mean((rest @ rest.T).double()))
+
+    @property
+    def scales(self) -> Tensor:
+        """The whole diagonal. Its floor keeps a parameter that hardly affects the sample from taking huge steps."""
+        whole = torch.cat([self.diagonal, self.dense.diagonal()])
+        return whole + 1e-6 * whole.mean() + 1e-300
+
+    def plus(self, other: "Blocks") -> "Blocks":
+        return Blocks(self.diagonal + other.diagonal, self.dense + other.dense)
+
+    def scaled(self, factor: float) -> "Blocks":
+        return Blocks(factor * self.diagonal, factor * self.dense)
+
+    def shifted(self, shifts: Tensor) -> "Blocks":
+        first, rest = shifts.tensor_split([len(self.diagonal)])
+        return Blocks(self.diagonal + first, self.dense + rest.diag())
+
+    def inverse(self) -> "Blocks":
+        return Blocks(1 / self.diagonal, torch.cholesky_inverse(torch.linalg.cholesky(self.dense)))
+
+    def times(self, vector: Tensor) -> Tensor:
+        first, rest = vector.tensor_split([len(self.diagonal)])
+        return torch.cat([self.diagonal * first, self.dense @ rest])
+
+
+class Tangents:
+    """O = d log psi / d p at the walkers of a `sample` from psi^2. All averages are over the ranks too.
+
+    Attributes:
+        overlap: Part of S = Cov(O, O), from part of the sample.
+        stiffness: The same part of <grad O . grad O> / 2, which is roughly H - E S.
+    """
+
+    def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime) -> None:
+        self.runtime, self.weights = runtime, node_weights(sample.gradient)
+        derivatives = LogDerivatives(parameters, runtime.compiler)
+        self.rows = [derivatives(positions) for positions in chunks(sample.positions, CHUNK)]
+
+        count = parameters.count
+        loose = next(own for own in (0, parameters.coefficients, count) if count - own <= LARGEST_DENSE)
+        some = -(-max(FEWEST_FOR_BLOCKS, SAMPLES_PER_DENSE * (count - loose)) // CHUNK)
+        rows, system = torch.cat(self.rows[:some], 1), parameters.factors[0].system
+        weights, positions = self.weights[: some * CHUNK], sample.positions[..., : some * CHUNK]
+        weights = (weights / weights.sum()).float()
+        self.overlap = Blocks.of((rows - (rows @ weights)[:, None]) * weights.sqrt(), loose, runtime)
+
+        # The gradient along a random direction. Walkers near a node would swamp it, and are cut back.
+        nudge = NUDGE * system.length_scale
+        directions = torch.empty_like(positions).normal_(generator=runtime.generator)
+        slopes = (derivatives(positions + nudge * directions) - rows) / nudge
+        sizes = (1 / self.overlap.scales).float() @ slopes.square()
+        weights = weights * (ROUGHEST * sizes.median() / sizes).nan_to_num(1).clamp(max=1) / (2 * system.mass)
+        self.stiffness = Blocks.of(slopes * weights.sqrt(), loose, runtime)
+
+    def mean(self, values: Tensor) -> Tensor:
+        """Of `[..., walkers]`."""
+        return self.runtime.ranks.mean(values @ self.weights)
+
+    def along(self, step: Tensor) -> Tensor:
+        """The change of log psi `[walkers]`, less its mean."""
+        change = torch.cat([step.float() @ rows for rows in self.rows]).double()
+        return change - self.mean(change)
+
+    def covariance(self, values: Tensor) -> Tensor:
+        """That of each O with the `values` `[walkers]`."""
+        parts = (self.weights * (values - self.mean(values))).float().split(CHUNK)
+        return self.runtime.ranks.mean(torch.stack(list(map(torch.mv, self.rows, parts))).double().sum(0))

@@ -1,0 +1,1 @@
+"""Backflow: determinants of positions that depend on all electrons."""

@@ -1,0 +1,44 @@
+"""Determinants of displaced positions."""
+
+from typing import Any
+
+from torch import Tensor
+
+from torchqmc.runtime.native import Native, native
+from torchqmc.wavefunctions.autodiff import differentiate
+from torchqmc.wavefunctions.backflow.displacement import Displacement
+from torchqmc.wavefunctions.base import Amplitude, Derivatives, WaveFunction, to_kernel_layout
+from torchqmc.wavefunctions.slater.determinant import Slater
+
+
+class Backflow(WaveFunction):
+    """`slater` at r_i + xi_i. The twin has the chain rule written out, and in torch autograd applies it."""
+
+    compilable = False
+
+    def __init__(self, slater: Slater, displacement: Displacement) -> None:
+        super().__init__(slater.system)
+        self.slater, self.displacement = slater, displacement
+
+    def arguments(self) -> dict[str, Any]:
+        return {"slater": self.slater, "displacement": self.displacement}
+
+    def slater_factors(self) -> list[Slater]:
+        return [self.slater]
+
+    @property
+    def memory_per_walker(self) -> int:
+        return 4 * self.system.electrons * self.slater.memory_per_walker
+
+    def displaced(self, positions: Tensor) -> Tensor:
+        return positions + self.displacement(positions)
+
+    def forward(self, positions: Tensor) -> Amplitude:
+        return self.slater.amplitude(self.displaced(to_kernel_layout(positions)))
+
+    def derivatives(self, positions: Tensor) -> Derivatives:
+        sign, log, gradient, laplacian = differentiate(self, to_kernel_layout(positions))
+        return Derivatives(sign, log, to_kernel_layout(gradient), laplacian)
+
+    def native(self) -> Native | None:
+        return native("wavefunctions/backflow/backflow.h", "Backflow", self.slater.native(), self.displacement.native())
