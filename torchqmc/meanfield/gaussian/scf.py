@@ -121,7 +121,7 @@ class SCF:
         if hasattr(field, "grids") and source:
             field.grids = source.grids
         if self.mol.nao > LARGEST_EXACT_BASIS:
-            return field.density_fit(with_df=source and source.with_df)
+            return field.density_fit(_auxiliary_basis(self.mol), with_df=source and source.with_df)
         if self.mol.nelectron > 1 or self.functional:
             field._eri = source._eri if source else field.mol.intor("int2e", aosym="s8")
         return field
@@ -172,3 +172,15 @@ def _spins(field: Any) -> list[tuple[np.ndarray, np.ndarray]]:
     if np.ndim(field.mo_occ) == 2:
         return [(orbitals, own > 0) for orbitals, own in zip(field.mo_coeff, field.mo_occ, strict=True)]
     return [(field.mo_coeff, field.mo_occ > count) for count in (0, 1)]
+
+
+def _auxiliary_basis(mol: Any) -> str | None:
+    """None leaves it to PySCF, which makes a huge one for the bases of pseudopotentials: 17 GB of integrals for C60.
+
+    For light atoms Weigend's sets do as well. The small one changes the double-zeta energy of benzene by 1e-5 Ha.
+    """
+    numbers = [mol.atom_charge(atom) + mol.atom_nelec_core(atom) for atom in range(mol.natm)]
+    light = all(number <= 2 or (number <= 18 and mol.atom_nelec_core(atom)) for atom, number in enumerate(numbers))
+    if not (light and mol.has_ecp()):
+        return None
+    return "weigend" if max(map(mol.bas_angular, range(mol.nbas))) <= 2 else "def2-universal-jkfit"
