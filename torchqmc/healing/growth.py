@@ -31,8 +31,8 @@ class Growth:
         self.filling = Counter([*range(self.system.up), *range(self.system.down)])
         self._integrals: Integrals | None = None
 
-    def grown(self, slater: MultiSlater, errors: np.ndarray, size: int) -> Expansion | None:
-        """With up to `size` CSFs, or None if there is none to add.
+    def grown(self, slater: MultiSlater, errors: np.ndarray, size: int, factor: float) -> Expansion | None:
+        """With up to `size` CSFs, or None if it cannot grow by more than that `factor`.
 
         A configuration whose coefficients are within their errors of zero leaves, but may be proposed again next time.
         """
@@ -50,7 +50,8 @@ class Growth:
                 break
             functions += new
         added = len(functions) - len(coefficients)
-        return Expansion.of_csfs(functions, np.append(coefficients, np.zeros(added)).tolist()) if added else None
+        larger = len(functions) > factor * len(errors)
+        return Expansion.of_csfs(functions, np.append(coefficients, np.zeros(added)).tolist()) if larger else None
 
     def missing_weight(self, slater: MultiSlater) -> float:
         """What the configurations outside the expansion would add to its squared norm of one."""

@@ -121,7 +121,7 @@ class Healing:
         earlier, current = self.stage, self.stage.parameters.vector()
         earlier.finish()
         self.errors = earlier.errors
-        if not self._grow(size if size > LEAST_GROWTH * count and self._iterations_left() else 0):
+        if not self._grow(size if size > LEAST_GROWTH * count and self._iterations_left() else 0, LEAST_GROWTH):
             earlier.parameters.assign(current)
             earlier.sampler.place(earlier.sampler.ensemble.walkers.positions)
             return False
@@ -130,12 +130,12 @@ class Healing:
         self.earlier, self.stage = self.iterations, Stage(sampler, self.pace, self.objective)
         return True
 
-    def _grow(self, size: int) -> bool:
+    def _grow(self, size: int, factor: float = 1.0) -> bool:
         if not (growth := self.growth):
             return False
         slater = determinants_of(self.psi)
         with self.runtime.stopwatch.timing("orbitals"):
-            work = partial(growth.grown, slater, self.errors, size) if size > len(self.errors) else lambda: None
+            work = partial(growth.grown, slater, self.errors, size, factor) if size > len(self.errors) else lambda: None
             if expansion := self.runtime.checkpointer.once("grow", work):
                 self.psi = with_determinants(self.psi, growth.determinants(slater, expansion))
         return expansion is not None

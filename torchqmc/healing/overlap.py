@@ -17,7 +17,7 @@ def overlap_step(tangents: Tangents, weights: Tensor, timestep: float) -> Tensor
     eigenvalues. And W overshoots for a change of psi that relaxes within one `timestep`, by half their ratio.
     """
     parameters, samples = len(tangents.rows[0]), len(weights) * tangents.runtime.ranks.size
-    ridge = (RIDGE + parameters / samples) * tangents.overlap.scales
+    ridge = (RIDGE + parameters / samples) * tangents.overlap.scales + tangents.prior
     added = tangents.stiffness.scaled(timestep / 2).shifted(ridge)
     guide = added.plus(tangents.overlap).inverse()
 

@@ -26,8 +26,8 @@ FINAL_STEPS = 10_000
 HEALING_SHARE = 0.6
 """The share of `max_minutes` that healing gets. The DMC runs get the rest."""
 
-COMPARING_SHARE = 0.2
-"""The length of each run with which the final one is compared, over its own."""
+COMPARING_SHARE, FEWEST_WALKERS = 0.2, 256
+"""The effort of each run with which the final one is compared, over its own. They have fewer walkers, but so many."""
 
 WORTH_PRUNING = 2000
 """The number of dropped determinants above which removing them repays compiling again for the final run."""
@@ -89,7 +89,7 @@ def run_healing(
     sets = truncations(mean, count - 1) if growth and count else []
     others = [psi][:count] + [pruned(healing.psi, kept) for kept in sets]
     with runtime.checkpointer.frozen():
-        briefly = replace(dmc, steps=dmc.steps and max(2, round(dmc.steps * COMPARING_SHARE)))
+        briefly = replace(dmc, walkers=max(round(dmc.walkers * COMPARING_SHARE), min(dmc.walkers, FEWEST_WALKERS)))
         each = StopCriteria(stop.target_error and stop.target_error / COMPARING_SHARE**0.5, stop.max_minutes)
         share = (1 - HEALING_SHARE) / (1 + COMPARING_SHARE * len(others))
         runs = [

@@ -92,10 +92,10 @@ class NewtonStep:
         """
         nodal = FreeParameters([own for own in self.parameters.factors if own not in self.parameters.jastrows])
         tangents, jastrows = Tangents(nodal, self.sample, self.runtime), self._by_jastrows(self.sample)
-        scales = tangents.overlap.scales
+        scales = tangents.overlap.scales + tangents.prior / self.ridge
         guide = (
             tangents.overlap.scaled(self.shift)
-            .shifted(RIDGE * scales)
+            .shifted(RIDGE * tangents.overlap.scales + tangents.prior)
             .scaled(self.unit)
             .plus(tangents.stiffness)
             .inverse()

@@ -35,6 +35,13 @@ class FreeParameters:
         self.jastrows = [factor for factor in self.factors if is_jastrow(factor)]
         self.nodal = self.count - sum(own.numel() for factor in self.jastrows for own in trainable(factor).values())
 
+    def angles(self) -> Tensor:
+        """One for each parameter that turns orbitals, and else zero."""
+        turning = {
+            own for factor in self.factors for slater in factor.slater_factors() for own in slater.orbitals.parameters()
+        }
+        return torch.cat([torch.full_like(own.detach(), own in turning).flatten().double() for own in self.tensors])
+
     def vector(self) -> Tensor:
         return torch.cat([own.detach().flatten().double() for own in self.tensors])
 

@@ -21,6 +21,9 @@ LARGEST_DENSE, SAMPLES_PER_DENSE, FEWEST_FOR_BLOCKS = 1000, 4, 2000
 NUDGE, ROUGHEST = 2e-3, 3.0
 CHUNK = 1024
 
+ANGLE_PRIOR = 8.0
+"""In samples. An orbital that psi hardly uses yet would otherwise be turned at random, and be useless afterwards."""
+
 
 def most_samples(parameters: int, runtime: Runtime) -> int:
     return max(1000, MOST_ENTRIES // parameters) * runtime.ranks.size
@@ -75,6 +78,7 @@ class Tangents:
     Attributes:
         overlap: Part of S = Cov(O, O), from part of the sample.
         stiffness: The same part of <grad O . grad O> / 2, which is roughly H - E S.
+        prior: What is to be added to the diagonal of S.
     """
 
     def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime) -> None:
@@ -82,7 +86,10 @@ class Tangents:
         derivatives = LogDerivatives(parameters, runtime.compiler)
         self.rows = [derivatives(positions) for positions in chunks(sample.positions, CHUNK)]
 
-        count = parameters.count
+        count, self.prior = (
+            parameters.count,
+            ANGLE_PRIOR / (len(self.weights) * runtime.ranks.size) * parameters.angles(),
+        )
         loose = next(own for own in (0, parameters.coefficients, count) if count - own <= LARGEST_DENSE)
         some = -(-max(FEWEST_FOR_BLOCKS, SAMPLES_PER_DENSE * (count - loose)) // CHUNK)
         rows, system = torch.cat(self.rows[:some], 1), parameters.factors[0].system
