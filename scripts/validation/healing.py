@@ -72,8 +72,8 @@ def healed_lithium() -> Iterator[Row]:
 @check
 def healed_atoms() -> Iterator[Row]:
     """N and O with all electrons, whose exact energies are -54.5892 and -75.0673."""
-    yield from _at_zero_step("N", _healed(3, "system=n", ALONE), -54.5860, 7e-4, 120)
-    yield from _at_zero_step("O", _healed(5, "system=o", ALONE), -75.0610, 1e-3, 120)
+    yield from _at_zero_step("N", _healed(2, "system=n", ALONE), -54.5860, 7e-4, 120)
+    yield from _at_zero_step("O", _healed(4, "system=o", ALONE), -75.0610, 1e-3, 120)
 
 
 @check
@@ -115,7 +115,7 @@ def healed_oxygen() -> Iterator[Row]:
 def healed_nitrogen() -> Iterator[Row]:
     """N2 with the BFD pseudopotential. The limit is two error bars of 0.5 mHa above Bajdich's -19.9647(4). The rows
     before it are those of the result's own extrapolation, at the default time step."""
-    result, folder = healed = _healed(15, "system=n2_bfd")
+    result, folder = healed = _healed(13, "system=n2_bfd")
     for size in result["sizes"]:
         yield reported(f"{size['coefficients']} CSFs, weight {size['weight']:.4f}", size["energy"])
     yield reported("weight 1", result["extrapolated_energy"], "-19.9668(2)", "Bajdich's estimate of the exact energy")
@@ -127,7 +127,7 @@ def healed_nitrogen() -> Iterator[Row]:
 def schemes_compared() -> Iterator[Row]:
     """The DMC energies after equal times of healing, of energy minimisation and of the papers' schemes, with the BFD
     pseudopotential at the default time step."""
-    for name, system, minutes in (("O", "o_bfd", 1.5), ("N2", "n2_bfd", 4)):
+    for name, system, minutes in (("O", "o_bfd", 1), ("N2", "n2_bfd", 3)):
         found = {
             scheme: _healed(minutes, f"system={system}", f"heal.scheme={scheme}", *[ALONE] * (scheme != "papers"))[0]
             for scheme in ("overlap", "energy", "papers")[: 3 if name == "O" else 2]
@@ -164,9 +164,9 @@ def healing_cost() -> Iterator[Row]:
 def healed_benzene() -> Iterator[Row]:
     """Benzene with ccECP in a double-zeta basis, from Hartree-Fock and from random coefficients without the leading
     determinant, as in Bajdich's third figure."""
-    result, folder = _healed(8, *BENZENE, "heal.comparisons=1")
+    result, folder = _healed(6, *BENZENE, "heal.comparisons=1")
     yield beyond(f"gain of {_size(result)}", result["gain"], 0, "target")
-    result, folder = _healed(6, *BENZENE, "heal.start=random", "heal.coefficients=100", "heal.comparisons=1")
+    result, folder = _healed(5, *BENZENE, "heal.start=random", "heal.coefficients=100", "heal.comparisons=1")
     yield reported("random start, VMC at first", result["iterations"][0]["energy"])
     yield reported("random start, DMC at the end", result["energy"])
     yield at_least("random start, gain over one determinant", result["gain"], 0)
@@ -178,7 +178,7 @@ def healed_cage() -> Iterator[Row]:
     """The C20 dication with up to 694 CSFs, Bajdich's number. His energies are for a geometry and a pseudopotential
     that he does not state, and took 220 hours on 1024 cores. For ours, [QMCPACK agrees](speed.md#beside-qmcpack) with
     our energy of one determinant."""
-    result, folder = _healed(16, "system=c20", "heal.coefficients=694", ALONE)
+    result, folder = _healed(11, "system=c20", "heal.coefficients=694", ALONE)
     plain, start = kept_run("system=c20", "target_error=5e-3")
     yield reported("one determinant, DMC", plain["energy"], "-112.473(1)", "Bajdich")
     yield reported("healed, DMC", result["energy"], "-112.487(2)", "Bajdich")

@@ -16,7 +16,7 @@ TITLES = {
     "inversions": "Kohn-Sham inversion",
     "nodes": "Backflow and optimised orbitals",
     "healing": "Self-healing DMC",
-    "box": "Reboredo's box",
+    "box": "The box",
     "response": "Electron gas and static response",
     "production": "Speed, memory and robustness",
     "clusters": "Parallel runs",

@@ -142,5 +142,5 @@ def _quadrature(system: System) -> tuple[Tensor, Tensor]:
     """Becke's points `[3, points]` and their volumes."""
     gto, grids = (require(f"pyscf.{name}", "The nodal potential of a molecule") for name in ("gto", "dft.gen_grid"))
     atoms = list(zip(system.numbers, system.nuclei.tolist(), strict=True))
-    grid = grids.Grids(gto.M(atom=atoms, unit="bohr", basis={}, spin=None, verbose=0)).build(sort_grids=False)
+    grid = grids.Grids(gto.M(atom=atoms, unit="bohr", basis={"default": [[0, [1, 1]]]}, spin=None, verbose=0)).build(sort_grids=False)
     return torch.tensor(grid.coords).T, torch.tensor(grid.weights)
