@@ -37,6 +37,7 @@ BERYLLIUM = "system=be system.ecp=bfd orbitals.basis=vdz"
 HELIUM = "system=he jastrow=pade jastrow.b=0.8 dmc.timestep=0.1"
 GAS = "system=electron_gas system.electrons=2 dmc.timestep=2"
 BOX = "system=box_cosine dmc.timestep=0.004"
+PAPERS = "jastrow=pade heal.scheme=papers"
 CASES = {
     "scf": "task=scf system=he",
     "scf_gaussian": f"task=scf {BERYLLIUM} orbitals.xc=pbe",
@@ -57,8 +58,10 @@ CASES = {
     "invert": "task=invert system=hooke invert.density=scf invert.method=har invert.iterations=5",
     "invert_box": f"task=invert {BOX} jastrow=none invert.cosines=2 dmc.timestep=0.002",
     "cycle": f"task=cycle {HELIUM} jastrow.b=null dmc.walkers=400 dmc.window=0.3",
-    "heal": f"task=heal {BERYLLIUM} jastrow=pade heal.active=[2,4] heal.steps=300 dmc.timestep=0.2 dmc.walkers=64",
-    "compress": f"task=compress {BOX} compress.cosines=2 heal.start=orthogonal heal.steps=100 heal.active=[2,8]",
+    "heal": f"task=heal {BERYLLIUM} {PAPERS} heal.active=[2,4] heal.steps=300 dmc.timestep=0.2 dmc.walkers=64",
+    "heal_overlap": f"task=heal {BERYLLIUM} jastrow=pade heal.steps=60 heal.comparisons=0 dmc.timestep=0.2",
+    "compress": f"task=compress {BOX} heal.scheme=papers compress.cosines=2 heal.start=orthogonal heal.steps=100 "
+    "heal.active=[2,8]",
     "response": f"task=response {HELIUM} dmc.window=21 dmc.walkers=16",
     "response_gas": f"task=response {GAS} jastrow=none dmc.timestep=0.05 dmc.walkers=18",
 }
@@ -130,6 +133,7 @@ def _trial_functions() -> Iterator[tuple[str, torch.nn.Module]]:
         ("cuspless", radical, {"orbitals": unrestricted, "cusp_correction": False}),
         ("cisd", helium, {"orbitals": torchqmc.ci(helium, basis="vdz"), "spin_adapted": False}),
         ("box_ci", box, {"orbitals": torchqmc.ci(box), "cutoff": 0.05}),
+        ("backflow", radical, {"orbitals": unrestricted, "backflow": True, "optimize_orbitals": True}),
         ("gas", torchqmc.ElectronGas(2, 7, polarized=True), {}),
     ):
         psi, generator = torchqmc.trial_wavefunction(system, optimize=False, **options), torch.Generator()
@@ -147,8 +151,8 @@ def values_of(folder: Path, positions: list[Any] | None = None) -> dict[str, Any
     return {"positions": points.tolist(), "sign": sign.tolist(), "log": log.tolist(), "names": [*psi.state_dict()]}
 
 
-def record(archive: Path, scratch: Path) -> None:
-    for case in CASES:
+def record(archive: Path, scratch: Path, cases: list[str]) -> None:
+    for case in cases:
         _record_run(case, scratch / "runs" / case)
         print(case, *sorted(path.stem for path in (scratch / "runs" / case).glob("stage_*")), flush=True)
     for name, psi in _trial_functions():
@@ -165,7 +169,7 @@ def compare(archive: Path, scratch: Path, cases: list[str]) -> Iterator[tuple[st
     for path in sorted(scratch.rglob("values.json")):
         values = json.loads(path.read_text())
         yield f"trial function {path.parent.name}", values_of(path.parent, values["positions"]) == values
-    for case in cases:
+    for case in (own for own in cases if (scratch / "runs" / own).exists()):
         recorded = scratch / "runs" / case
         run(*overrides(case), f"output={scratch / case}")
         yield case, comparable(scratch / case) == comparable(recorded)
@@ -179,12 +183,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("action", choices=("record", "compare"))
     parser.add_argument("archive", type=Path)
-    parser.add_argument("cases", nargs="*", help="those to compare; by default all")
+    parser.add_argument("cases", nargs="*", help="the runs to record or compare; by default all")
     arguments, failures = parser.parse_args(), 0
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.action == "record":
-            record(arguments.archive, Path(scratch))
+            record(arguments.archive, Path(scratch), arguments.cases or [*CASES])
             return 0
         for name, equal in compare(arguments.archive, Path(scratch), arguments.cases or [*CASES]):
             print(f"{name}: {'equal' if equal else 'DIFFERENT'}", flush=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from validation.check import peak_memory, store
+from validation.check import command, peak_memory, store
 from validation.systems import system
 
 import torchqmc
@@ -59,17 +59,17 @@ def determinants() -> Iterator[list[str]]:
 
 
 def fullerene() -> tuple[Path, float]:
-    """The folder of a short command for C60, and its peak memory."""
-    folder = store() / "C60"
-    if not (record := folder / "peak.txt").exists():
-        keys = *FULLERENE.overrides(), f"target_error={FULLERENE.target_error}", "max_minutes=2", "threads=1"
-        record.write_text(str(peak_memory(*keys, folder=folder)))
-    return folder, float(record.read_text())
+    """The folder of an optimised function of C60, and the peak memory of a short DMC command with it."""
+    folder, keys = store() / "C60", (f"target_error={FULLERENE.target_error}", "max_minutes=1.5", "threads=1")
+    if not (folder / "wavefunction.h5").exists():
+        command(*FULLERENE.overrides(), *keys, folder=folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        return folder, peak_memory(f"wavefunction={folder}", *keys, folder=Path(scratch))
 
 
 def electrons() -> Iterator[list[str]]:
-    """Microseconds per DMC walker-step on one thread, with pseudopotentials and double-zeta bases. C60 is first
-    optimised and run for two minutes by a command, whose peak memory is given."""
+    """Microseconds per DMC walker-step on one thread, with pseudopotentials and double-zeta bases. The memory is that
+    of a short DMC command. The SCF before it takes the 4 GB to which PySCF limits itself."""
     yield ["Molecule", "Electrons", "Microseconds", "Power of the electron count, from the first row", "Peak GB"]
     folder, peak = fullerene()
     functions = {name: function_of(CASES[name]) for name in ("Benzene", "C20")}

@@ -13,7 +13,7 @@ from torchqmc.systems.pseudopotential_library import from_library
 from validation.check import SEED, check, command, default_wavefunction, peak_memory, read_result
 from validation.ground_states import NIST, expected_electrons, measured_electrons, species
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
-from validation.rows import Cause, Margin, Row, agreement, at_most, equal, reported
+from validation.rows import Row, agreement, at_most, equal, reported
 from validation.systems import system
 
 BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
@@ -87,8 +87,7 @@ def pseudo_atoms() -> Iterator[Row]:
 @check
 def long_steps() -> Iterator[Row]:
     """DMC energies of ccECP atoms at the default time step, on the nodes of triple-zeta Hartree-Fock orbitals. The
-    references are at zero step, so the margin of 1.5 mHa is for the time-step error."""
-    margin = Margin(Cause.TIME_STEP, 1.5e-3, "long_steps")
+    references are at zero step."""
     for name, reference, error in (
         ("Ne", "-35.0208(2)", 4e-4),
         ("Si", "-3.7601(1)", 4e-4),
@@ -97,9 +96,7 @@ def long_steps() -> Iterator[Row]:
         keys = "system=molecule", f"system.atoms={name}", "system.ecp=ccecp", "orbitals.basis=vtz"
         result = command(*keys, f"target_error={error}")
         label = f"{name}, step {result['timestep']}"
-        yield agreement(
-            label, result["energy"], reference, "Annaberdiyev et al. 2020", largest_error=error, margin=margin
-        )
+        yield agreement(label, result["energy"], reference, "Annaberdiyev et al. 2020", largest_error=error)
 
 
 @check

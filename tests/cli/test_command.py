@@ -72,7 +72,7 @@ def test_occupations_from_the_command_line(command):
         (["system=he", "system.spin=1"], "spin of 1 is impossible"),
         (["system=he", "system.charge=2"], "charge of 2 is impossible"),
         (["system=he", "system.bond_length=2"], "two atoms"),
-        (["system=he", "task=compress"], "choose box_coulomb"),
+        (["system=hooke", "task=compress"], "nodal potential is for"),
         (["system=he", "task=heal", "heal.start=orthogonal"], "only the box"),
         (["system=be", "task=heal", "heal.active=[3,4]"], "does not fit"),
         (["system=hooke", "task=heal"], "atoms, molecules and the box"),

@@ -8,7 +8,7 @@ from torchqmc.optimization.objective import Objective
 from torchqmc.runtime.runtime import Runtime
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("ch_mixed", 2e-3), ("gas", 2e-3), ("h2", 1e-9)])
+@pytest.mark.parametrize(("name", "tolerance"), [("ch_mixed", 2e-3), ("gas", 2e-3), ("h2plus", 1e-9)])
 def test_cost_gradient_and_jacobians(name, tolerance):
     psi = shaken(trial(name, "flexible"), 0.01)
     sample = sampler_of(psi, 37).ensemble.walkers._replace(t_moves=(), cache=())

@@ -51,6 +51,12 @@ RUNS = {
         "compact_nodes": "models.box.workflows._nodes",
         "nodal_potential": "models.box.plots.maps",
     },
+    "task=heal system=be system.ecp=bfd orbitals.basis=vdz jastrow=none heal.steps=200": {
+        "sizes": "plots.healing.sizes"
+    },
+    "task=compress system=be system.ecp=bfd orbitals.basis=vdz jastrow=none heal.steps=40": {
+        "nodal_potential": "plots.healing.potential"
+    },
     f"task=observables {GAS}": {
         "structure_factor": "models.electron_gas.plots.structure_factor",
         "pair_correlation": "models.electron_gas.plots.pair_correlation",

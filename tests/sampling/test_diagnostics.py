@@ -39,8 +39,9 @@ class Bell(torchqmc.WaveFunction):
         return torchqmc.Derivatives(torch.ones_like(log), log, -1.8 * positions, torch.full_like(log, -1.8))
 
 
-def test_a_cutoff_that_shifts_the_energy_is_flagged():
+def test_a_cutoff_that_shifts_the_energy_is_flagged(monkeypatch):
     """The Gaussian's local energy grows as x^4, and the weights see only the start of that."""
+    monkeypatch.setattr("torchqmc.sampling.dmc.SAME_CUTOFF_UP_TO", 1)
     well = Quartic()
     run = torchqmc.dmc(well, Bell(well), walkers=2000, steps=1000, timestep=0.05, seed=1, compile=False)
     assert not run.energy.agrees_with(0.667986)

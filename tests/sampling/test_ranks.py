@@ -58,7 +58,7 @@ def test_a_walker_that_moves_carries_its_history(masses):
     psi, masses = trial("he"), np.array(masses) / np.mean(masses)
 
     def work(ranks):
-        runtime = Runtime(seed=ranks.rank)
+        runtime = Runtime(seed=ranks.rank, compile=False)
         ensemble = sampler_of(psi, 40, runtime).ensemble
         history = {"log": ensemble.walkers.log.repeat(2, 1), "home": torch.full((40,), ranks.rank)}
         return balanced(ranks, ensemble._replace(history=history), masses, 40, runtime.generator)

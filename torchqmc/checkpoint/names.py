@@ -52,7 +52,6 @@ CLASSES = {
     "neural": StoredClass("NeuralJastrow", "system sizes state"),
     "plasmons": StoredClass("KSpaceJastrow", "system largest_square state"),
     "cosines": StoredClass("CosineJastrow", "system count state"),
-    "gaussian_charges": StoredClass("GaussianCharges", "centres rates charges"),
     # Densities
     "density": StoredClass("Density", f"system grid fillings mean error moments screening {_SAMPLED}"),
     "cartesian_density": StoredClass("CartesianDensity", f"system axes mean error {_SAMPLED}"),

@@ -97,11 +97,12 @@ def compress_molecule(
     """The potential is fitted to the healed `psi`. Then the few coefficients and the other factors are healed anew."""
     slater = copy.deepcopy(determinants_of(psi)).cpu()
 
-    def fit() -> tuple[GaussianCharges, MultiSlater, list[float]]:
+    def fit() -> tuple[Tensor, MultiSlater, list[float]]:
         compact = compact_expansion(slater.expansion, settings.compress.determinants)
         return NodalFit(slater, compact, copy.deepcopy(space).cpu()).run(runtime.monitor)
 
-    potential, fitted, costs = runtime.checkpointer.once("compress", fit, psi.system)
+    charges, fitted, costs = runtime.checkpointer.once("compress", fit, psi.system)
+    potential = GaussianCharges.around(psi.system)._replace(charges=charges)
     briefly = replace(settings, heal=HealSettings(steps=min(settings.heal.steps or HEALING_STEPS, HEALING_STEPS)))
     healing = Healing(with_determinants(psi, fitted), None, briefly, runtime, None)
     healing.run(stop.share(0.1))

@@ -8,7 +8,6 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from torchqmc.checkpoint.storable import storable
 from torchqmc.expansions.expansion import Expansion
 from torchqmc.expansions.symmetry import parity_labels
 from torchqmc.extras import require
@@ -24,7 +23,6 @@ WIDEST, RATIO, BOND = 0.2, 1.7, 3.5
 RIDGE, ITERATIONS, BROADENING = 1e-6, 200, 1e-3
 
 
-@storable
 class GaussianCharges(NamedTuple):
     """The potential sum_k charges_k erf(rates_k r_k) / r_k, where r_k is the distance from `centres` `[k, 3]`."""
 
@@ -70,8 +68,8 @@ class NodalFit:
         kinds = np.stack([parity_labels(self.system, space), space.radial_and_angular()[1][0]], 1)
         self.blocks = np.unique(kinds, axis=0, return_inverse=True)[1]
 
-    def run(self, monitor: Monitor) -> tuple[GaussianCharges, MultiSlater, list[float]]:
-        """Also gives the cost, one minus the squared overlap, at each evaluation."""
+    def run(self, monitor: Monitor) -> tuple[Tensor, MultiSlater, list[float]]:
+        """The charges, the compact determinants, and the cost, one minus the squared overlap, at each evaluation."""
         changes, costs = self._first_changes().requires_grad_(), []
         count = self.compact.orbital_count
         likeness = (self._eigenstates(changes).detach() @ self.overlaps[0, :, :count]).square().T
@@ -95,7 +93,7 @@ class NodalFit:
             coefficients = self._projections(rows)
             expansion = self.compact.with_coefficients((coefficients / coefficients.norm()).numpy())
             slater = MultiSlater(self.system, self.space.mixed(rows.expand(2, -1, -1)), expansion, fixed=True)
-            return self.start._replace(charges=self._charges(changes)), slater, costs
+            return self._charges(changes), slater, costs
 
     def _charges(self, changes: Tensor) -> Tensor:
         return self.start.charges + changes - changes.mean()
@@ -142,5 +140,7 @@ def _quadrature(system: System) -> tuple[Tensor, Tensor]:
     """Becke's points `[3, points]` and their volumes."""
     gto, grids = (require(f"pyscf.{name}", "The nodal potential of a molecule") for name in ("gto", "dft.gen_grid"))
     atoms = list(zip(system.numbers, system.nuclei.tolist(), strict=True))
-    grid = grids.Grids(gto.M(atom=atoms, unit="bohr", basis={"default": [[0, [1, 1]]]}, spin=None, verbose=0)).build(sort_grids=False)
+    grid = grids.Grids(gto.M(atom=atoms, unit="bohr", basis={"default": [[0, [1, 1]]]}, spin=None, verbose=0)).build(
+        sort_grids=False
+    )
     return torch.tensor(grid.coords).T, torch.tensor(grid.weights)

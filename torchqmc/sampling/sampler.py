@@ -76,7 +76,7 @@ class Sampler(Resumable):
         require_room("walkers", ranks.part_of(self.walkers), each, runtime.device)
         self.estimators = [EnergyTerms(hamiltonian, psi, runtime.compiler)] if settings.energy_terms else []
         with runtime.stopwatch.timing("equilibrate"):
-            self.place(starting_positions(self.psi, ranks.part_of(self.walkers), runtime.host_generator))
+            self.place(starting_positions(self.psi, ranks.part_of(self.walkers), runtime.host_generator), fresh=True)
         self.warnings = [] if _antisymmetric(self.psi, self.ensemble.walkers.positions[..., :8]) else [NOT_FERMIONS]
 
     @torch.no_grad()
@@ -88,10 +88,18 @@ class Sampler(Resumable):
         quadrature = QuadratureNoise.draw(self.system, rng)
         return chunked(self.move.walkers_at, self.move.memory_per_walker)((positions, quadrature))
 
-    def place(self, positions: torch.Tensor) -> None:
-        """Put equally weighted walkers at `positions`; also needed after the wave function has changed."""
+    def place(self, positions: torch.Tensor, fresh: bool = False) -> None:
+        """Put equally weighted walkers at `positions`; also needed after the wave function has changed.
+
+        A `fresh` guess for hundreds of electrons now and then has a matrix that is singular in single precision. Copies
+        of other walkers replace those.
+        """
         walkers = self.walkers_at(positions)
-        if not (walkers.log.isfinite() & walkers.local_energy.isfinite()).all():
+        finite = walkers.log.isfinite() & walkers.local_energy.isfinite()
+        if fresh and self.native and 0.9 <= finite.double().mean() < 1:
+            sound = finite.nonzero()[:, 0]
+            return self.place(positions[..., torch.cat([sound, sound[: len(finite) - len(sound)]])])
+        if not finite.all():
             raise SamplingError("The trial wave function or its local energy is not finite at the starting positions.")
         walkers = map_tensors(torch.Tensor.contiguous, walkers)
         self.ensemble = Ensemble(walkers, torch.ones_like(walkers.log), {})
