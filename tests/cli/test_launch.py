@@ -34,3 +34,13 @@ def test_two_ranks_survive_a_death_and_resume_on_one(command, tmp_path):
     assert (result("out")["ranks"], result("out")["walker_steps"]) == (1, 401 * 900)
     assert result("out")["variance"]["mean"] < 0.05
     assert_agrees(Estimate(**result("out")["energy"]), -2.9037244, 2e-3)
+
+
+@pytest.mark.slow
+def test_two_ranks_heal_one_function(command):
+    """From a random start, which each rank would otherwise draw for itself."""
+    beryllium = "task=heal", "system=be", "system.ecp=bfd", "orbitals.basis=vdz", "heal.start=random", "seed=1"
+    command(*beryllium, "heal.steps=1500", "dmc.walkers=401", "dmc.steps=1000", "devices=2", "output=out")
+    assert result("out")["ranks"] == 2
+    assert_agrees(Estimate(**result("out")["gain"]), 0, 2e-4)  # two electrons have no nodes
+    assert result("out")["variance"]["mean"] < 2e-3

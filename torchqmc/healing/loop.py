@@ -96,7 +96,7 @@ class Healing:
             self.errors = np.zeros(len(slater.coefficients))
             slater.coefficients.requires_grad_()
             self._grow(size)
-            first = starting_coefficients(start, self.psi, self.exact, self.runtime.host_generator)
+            first = starting_coefficients(start, self.psi, self.exact, self.runtime)
             determinants_of(self.psi).coefficients.data.copy_(torch.tensor(first))
         self.start = Product(copies(self.psi.factors()))
 
@@ -112,23 +112,26 @@ class Healing:
     def _grow_further(self) -> bool:
         """Iterates until the stage has settled, and begins a larger one if the budget allows."""
         self._repeat(final=False)
-        if not self.stage.iterations:
-            return False
-        count, last = len(self.stage.errors), self.stage.iterations[-1]
-        samples = self._steps_left(last.steps / last.seconds / 1.5) / self.pace.interval * self.dmc.walkers
-        affordable = samples / ITERATIONS_AHEAD / self._samples_per_parameter() - (self.stage.parameters.count - count)
-        size = int(min(GROWTH * max(count, FIRST_SIZE), affordable, self.settings.coefficients or LARGEST_SIZE))
-        earlier, current = self.stage, self.stage.parameters.vector()
+        earlier, current, size = self.stage, self.stage.parameters.vector(), self._next_size()
         earlier.finish()
         self.errors = earlier.errors
-        if not self._grow(size if size > LEAST_GROWTH * count and self._iterations_left() else 0, LEAST_GROWTH):
-            earlier.parameters.assign(current)
-            earlier.sampler.place(earlier.sampler.ensemble.walkers.positions)
+        if not self._grow(size, LEAST_GROWTH):
+            earlier.move_to(current)
             return False
         sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
         sampler.place(earlier.sampler.ensemble.walkers.positions)
         self.earlier, self.stage = self.iterations, Stage(sampler, self.pace, self.objective)
         return True
+
+    def _next_size(self) -> int:
+        """The CSFs that the rest of the budget can pay for, or zero if they are too few for another stage."""
+        if not (self.stage.iterations and self._iterations_left()):
+            return 0
+        count, last = len(self.stage.errors), self.stage.iterations[-1]
+        samples = self._steps_left(last.steps / last.seconds / 1.5) / self.pace.interval * self.dmc.walkers
+        affordable = samples / ITERATIONS_AHEAD / self._samples_per_parameter() - (self.stage.parameters.count - count)
+        size = int(min(GROWTH * max(count, FIRST_SIZE), affordable, self.settings.coefficients or LARGEST_SIZE))
+        return size if size > LEAST_GROWTH * count else 0
 
     def _grow(self, size: int, factor: float = 1.0) -> bool:
         if not (growth := self.growth):

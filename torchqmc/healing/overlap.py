@@ -16,8 +16,7 @@ def overlap_step(tangents: Tangents, weights: Tensor, timestep: float) -> Tensor
     S is stiffened in two ways. The ridge grows with the parameters per sample, since a sampled S has spurious small
     eigenvalues. And W overshoots for a change of psi that relaxes within one `timestep`, by half their ratio.
     """
-    parameters, samples = len(tangents.rows[0]), len(weights) * tangents.runtime.ranks.size
-    ridge = (RIDGE + parameters / samples) * tangents.overlap.scales + tangents.prior
+    ridge = (RIDGE + len(tangents.prior) / tangents.samples) * tangents.overlap.scales + tangents.prior
     added = tangents.stiffness.scaled(timestep / 2).shifted(ridge)
     guide = added.plus(tangents.overlap).inverse()
 

@@ -100,7 +100,7 @@ class PapersHealing:
             "fixed": (fixed, steps),
         }
 
-        start = starting_coefficients(self.settings.start, self.psi, self.exact, self.runtime.host_generator)
+        start = starting_coefficients(self.settings.start, self.psi, self.exact, self.runtime)
         self.set(start)
         progress = HealingProgress("fixed" if self.settings.scheme == "fixed" else "branching", [start], self.given)
 

@@ -88,7 +88,7 @@ class Stage(Resumable):
                 change = NewtonStep(self.sampler, parameters, sample, self.objective)()
             change = parameters.across(change.nan_to_num(0, 0, 0))
             size = self._record(change, tangents, count * self.pace.interval)
-        self._move_to(self.path[-1])
+        self.move_to(self.path[-1])
 
         energy = over_walkers(sample.local_energy.view(count, -1), ranks)
         share = ranks.mean(float(weights.mean() ** 2 / weights.square().mean()))
@@ -100,7 +100,7 @@ class Stage(Resumable):
         """Gives the parameters their average."""
         if self.path:
             path = torch.stack(self.path)
-            self._move_to(self.parameters.normalised(torch.tensor(self._shares()).to(path) @ path))
+            self.move_to(self.parameters.normalised(torch.tensor(self._shares()).to(path) @ path))
 
     def _sample(self, count: int) -> tuple[list[Walkers], Tensor]:
         walk, snapshots, weights = Walk(self.step, self.sampler.ensemble), [], []
@@ -138,7 +138,7 @@ class Stage(Resumable):
         shares = lengths * (lengths.cumsum() >= forgotten * lengths.sum() + (forgotten < 1))
         return shares / shares.sum()
 
-    def _move_to(self, parameters: Tensor) -> None:
+    def move_to(self, parameters: Tensor) -> None:
         """The weights estimate the projected function over psi, and so follow the change of psi."""
         old = self.sampler.ensemble
         self.parameters.assign(parameters)

@@ -9,15 +9,14 @@ from scipy.optimize import brentq
 
 from torchqmc.expansions.determinants import Amplitudes, configuration_of
 from torchqmc.healing.projection import determinants_of
+from torchqmc.runtime.runtime import Runtime
 from torchqmc.wavefunctions.base import WaveFunction
 
 ExactOverlap = Callable[[WaveFunction], float]
 """The signed overlap of a function with the exact ground state, for a model in which that is known."""
 
 
-def starting_coefficients(
-    kind: str, psi: WaveFunction, exact: ExactOverlap | None, generator: torch.Generator
-) -> np.ndarray:
+def starting_coefficients(kind: str, psi: WaveFunction, exact: ExactOverlap | None, runtime: Runtime) -> np.ndarray:
     """Normalised, for a `heal.start` of this `kind`."""
     determinants = determinants_of(psi)
     given = determinants.expansion.coefficients
@@ -25,7 +24,8 @@ def starting_coefficients(
     if kind == "determinant" or len(given) == 1:
         return largest.astype(float)
     if kind == "random":  # and, as Bajdich's, without the one that should prevail
-        return unit(torch.randn(len(given), dtype=torch.float64, generator=generator).numpy() * ~largest)
+        drawn = torch.randn(len(given), dtype=torch.float64, generator=runtime.host_generator).numpy()
+        return unit(runtime.ranks.sum(drawn) * ~largest)  # alike on all ranks
     if kind != "orthogonal" or exact is None:
         return unit(given)
 

@@ -49,7 +49,7 @@ class NewtonStep:
         self.runtime, self.weights = sampler.runtime, node_weights(sample.gradient)
         self.unit = 1 / sampler.system.time_scale
         # A sampled Hessian has spurious soft directions, the more so the fewer samples there are for each parameter.
-        scarcity = parameters.nodal / (len(self.weights) * self.runtime.ranks.size)
+        scarcity = parameters.nodal / self.runtime.ranks.sum(float(len(self.weights)))
         self.shift, self.ridge = SHIFT + 2 * scarcity**0.5, SUBSPACE_RIDGE + 0.1 * scarcity
         excess = sample.local_energy - sample.local_energy.median()
         excess = excess.clamp(-(limit := OUTLIER * excess.abs().median()), limit)

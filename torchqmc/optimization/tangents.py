@@ -83,13 +83,11 @@ class Tangents:
 
     def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime) -> None:
         self.runtime, self.weights = runtime, node_weights(sample.gradient)
+        self.samples = runtime.ranks.sum(float(len(self.weights)))
         derivatives = LogDerivatives(parameters, runtime.compiler)
         self.rows = [derivatives(positions) for positions in chunks(sample.positions, CHUNK)]
 
-        count, self.prior = (
-            parameters.count,
-            ANGLE_PRIOR / (len(self.weights) * runtime.ranks.size) * parameters.angles(),
-        )
+        count, self.prior = (parameters.count, ANGLE_PRIOR / self.samples * parameters.angles())
         loose = next(own for own in (0, parameters.coefficients, count) if count - own <= LARGEST_DENSE)
         some = -(-max(FEWEST_FOR_BLOCKS, SAMPLES_PER_DENSE * (count - loose)) // CHUNK)
         rows, system = torch.cat(self.rows[:some], 1), parameters.factors[0].system
