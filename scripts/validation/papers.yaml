@@ -78,39 +78,43 @@ Reboredo:
   remark: Ours is the distance from the potential of the CI density
 - what: A compact function from the nodal potential
   theirs: A method, without numbers
-  check: box_compression
-  rows: compact, DMC
+  check: box_wells
+  rows: share.*
+  remark: Our box has an external potential, without which the determinant's node is exact
 Bajdich:
-- what: O, triple zeta
-  theirs: -15.9003(2)
+- what: O, triple zeta, and its CI coefficients
+  theirs: -15.9003(2); figure 1
   check: healed_oxygen
-  rows: O, .* coefficients
-  remark: Ours has a Jastrow factor, which his lacks, and is not extrapolated from its time step of 0.01
-- what: O, quintuple zeta, and its CI coefficients
+  rows: .*Hartree-Fock.*
+  remark: Ours is not extrapolated from its time step of 0.01, and has T-moves
+- what: O, quintuple zeta
   theirs: -15.9040(4)
-  remark: 'Not run: his CI has 1.8 million terms'
+  check: schemes_compared
+  rows: O in .*`overlap`, .*
+  remark: Ours has a Jastrow factor and healed orbitals, and is not extrapolated from its time step
 - what: N2, one determinant
   theirs: -19.9362(5)
   check: pseudo_nitrogen
   rows: N2, bfd
   remark: Our time step is 0.01
-- what: N2 healed, CAS(10,14)
-  theirs: -19.9536(6)
+- what: N2 healed, RAS(10,43)
+  theirs: -19.9647(4)
   check: healed_nitrogen
-  rows: \d+ of 500 coefficients
-  remark: Ours has single and double excitations
-- what: N2 by energy minimisation
-  theirs: -19.9536(6)
-  check: healed_nitrogen
-  rows: energy minimisation.*
-- what: N2 healed, RAS(10,43), and its binding
-  theirs: -19.9647(4); 9.85(1) eV
-  remark: 'Out of reach: it takes thousands of coefficients from a RAS of 2.6 million, and days'
+  rows: N2 at zero step.*
+- what: N2 by healing minus energy minimisation
+  theirs: 0.0007(6)
+  check: schemes_compared
+  rows: N2, `overlap` minus `energy`
 - what: C20 2+ healed
-  theirs: -112.487(2)
+  theirs: -112.487(2), from -112.473(1)
   check: healed_cage
-  rows: .*iterations.*
-  remark: Our run only passes through the loop, and is far from converged
+  rows: .*DMC|gain in VMC
+  remark: He states neither his geometry nor his pseudopotential
+- what: Recovery from a random start
+  theirs: C20 2+, figure 3
+  check: healed_benzene
+  rows: random start.*
+  remark: Ours is benzene
 Gaudoin:
 - what: G(q) of 66 electrons at rs 5
   theirs: As Moroni et al.

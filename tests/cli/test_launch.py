@@ -2,6 +2,7 @@ import os
 import signal
 from pathlib import Path
 
+import pytest
 from support import assert_agrees, result, started
 
 from torchqmc import Estimate

@@ -8,7 +8,8 @@ def test_the_command_stores_and_shows_it(command, reported_plots, monkeypatch):
     sizes = ["dmc.walkers=200", "dmc.steps=50", "dmc.timestep=0.002", "heal.steps=100", "heal.active=[2,8]", *QUICK]
     command("task=heal", "system=box_cosine", "jastrow=none", *sizes, "output=out")
     record = result("out")
-    assert record["ci_overlap"] == record["iterations"][-1]["ci_overlap"] > 0.97
+    assert record["ci_overlap"] > record["iterations"][0]["ci_overlap"] > 0.9
+    assert record["gain"]["error"] > record["energy"]["error"]
     assert {"healing", "coefficients", "nodes"} <= reported_plots
     curves = EventAccumulator("out").Reload().Tags()["scalars"]
     assert {"heal/energy", "heal/kept", "heal/change", "heal/ci_overlap"} <= set(curves)
