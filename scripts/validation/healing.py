@@ -115,7 +115,7 @@ def healed_oxygen() -> Iterator[Row]:
 def healed_nitrogen() -> Iterator[Row]:
     """N2 with the BFD pseudopotential. The limit is two error bars of 0.5 mHa above Bajdich's -19.9647(4). The rows
     before it are those of the result's own extrapolation, at the default time step."""
-    result, folder = healed = _healed(13, "system=n2_bfd")
+    result, folder = healed = _healed(11, "system=n2_bfd")
     for size in result["sizes"]:
         yield reported(f"{size['coefficients']} CSFs, weight {size['weight']:.4f}", size["energy"])
     yield reported("weight 1", result["extrapolated_energy"], "-19.9668(2)", "Bajdich's estimate of the exact energy")
@@ -178,7 +178,7 @@ def healed_cage() -> Iterator[Row]:
     """The C20 dication with up to 694 CSFs, Bajdich's number. His energies are for a geometry and a pseudopotential
     that he does not state, and took 220 hours on 1024 cores. For ours, [QMCPACK agrees](speed.md#beside-qmcpack) with
     our energy of one determinant."""
-    result, folder = _healed(11, "system=c20", "heal.coefficients=694", ALONE)
+    result, folder = _healed(10, "system=c20", "heal.coefficients=694", ALONE)
     plain, start = kept_run("system=c20", "target_error=5e-3")
     yield reported("one determinant, DMC", plain["energy"], "-112.473(1)", "Bajdich")
     yield reported("healed, DMC", result["energy"], "-112.487(2)", "Bajdich")
