@@ -13,7 +13,7 @@ from torchqmc.systems.pseudopotential_library import from_library
 from validation.check import SEED, check, command, default_wavefunction, peak_memory, read_result
 from validation.ground_states import NIST, expected_electrons, measured_electrons, species
 from validation.orbital_files import MOLDEN, SHARED, determinant_energy
-from validation.rows import Row, agreement, at_most, equal, reported
+from validation.rows import Cause, Margin, Row, agreement, at_most, equal, reported
 from validation.systems import system
 
 BRIEF = {"walkers": 1000, "steps": 6000, "seed": SEED}
