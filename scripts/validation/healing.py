@@ -115,7 +115,7 @@ def healed_oxygen() -> Iterator[Row]:
 def healed_nitrogen() -> Iterator[Row]:
     """N2 with the BFD pseudopotential. The limit is two error bars of 0.5 mHa above Bajdich's -19.9647(4). The rows
     before it are those of the result's own extrapolation, at the default time step."""
-    result, folder = healed = _healed(11, "system=n2_bfd")
+    result, folder = healed = _healed(10, "system=n2_bfd")
     for size in result["sizes"]:
         yield reported(f"{size['coefficients']} CSFs, weight {size['weight']:.4f}", size["energy"])
     yield reported("weight 1", result["extrapolated_energy"], "-19.9668(2)", "Bajdich's estimate of the exact energy")

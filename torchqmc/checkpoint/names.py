@@ -89,7 +89,7 @@ STATES = {
     "SampleSource": "sampler step",
     "Optimization": "psi source history best kept=best_state remaining final",
     "HealingProgress": "scheme path optimized_for length errors iterations functions warnings converged",
-    "Stage": "psi sampler step iterations path lengths scatter change reversals errors",
+    "Stage": "psi sampler step iterations path lengths scatter change velocity damping reversals errors",
 }
 """The attributes that a checkpoint restores in an existing object, by its class. Subclasses add to their bases."""
 

@@ -22,7 +22,15 @@ from torchqmc.sampling.sampler import Sampler
 from torchqmc.sampling.step import Step
 from torchqmc.sampling.walkers import Walkers
 
-RATE = 0.7
+RATE, MOMENTUM = 0.7, 0.4
+"""The momentum keeps a stiff mode, which overshoots, from swinging ever wider."""
+
+SWINGING = -0.55
+"""The cosine between two changes that is too low for noise. The stiff modes are then damped more."""
+
+MANY = 50
+"""With fewer parameters, any cosine is common."""
+
 REVERSALS = 4
 """Changes that point against the one before. After so many, the parameters only scatter about their limit."""
 
@@ -66,6 +74,7 @@ class Stage(Resumable):
         self.lengths: list[int] = []
         self.scatter: list[float] = []
         self.change, self.reversals = torch.zeros_like(self.parameters.vector()), 0
+        self.velocity, self.damping = self.change, 1.0
         self.errors = np.zeros(self.parameters.coefficients)
 
     @property
@@ -82,7 +91,7 @@ class Stage(Resumable):
         with self.runtime.stopwatch.timing("optimize"):
             if self.objective is None:
                 tangents = Tangents(parameters, sample, self.runtime)
-                change = overlap_step(tangents, weights, float(self.step.branching.timestep))
+                change = overlap_step(tangents, weights, self.damping * float(self.step.branching.timestep))
             else:
                 tangents = Tangents(parameters, snapshots[-1], self.runtime)
                 change = NewtonStep(self.sampler, parameters, sample, self.objective)()
@@ -117,9 +126,14 @@ class Stage(Resumable):
     def _record(self, change: Tensor, tangents: Tangents, steps: int) -> float:
         """Returns the relative change of psi."""
         now, before = tangents.along(change), tangents.along(self.change)
-        self.reversals += int(tangents.mean(now * before) < 0)
+        cosine = float(
+            tangents.mean(now * before) / (tangents.mean(torch.stack([now, before]) ** 2).prod().sqrt() + 1e-300)
+        )
+        self.reversals += cosine < 0
+        self.damping *= 1.5 if cosine < SWINGING and self.parameters.count > MANY else 1
+        self.velocity = change.lerp(self.velocity, MOMENTUM if self.path else 0)
         self.change, count = change, self.parameters.coefficients
-        self.path.append(self.parameters.normalised(self.parameters.vector() + RATE * change))
+        self.path.append(self.parameters.normalised(self.parameters.vector() + RATE * self.velocity))
         self.lengths.append(steps)
         scales = tangents.overlap.scales[:count].cpu().numpy()
         self.scatter.append(float(change[:count].square().cpu().numpy() @ scales) / max(1, count - 1))

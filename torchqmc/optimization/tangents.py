@@ -88,7 +88,7 @@ class Tangents:
         self.rows = [derivatives(positions) for positions in chunks(sample.positions, CHUNK)]
 
         count, self.prior = (parameters.count, ANGLE_PRIOR / self.samples * parameters.angles())
-        loose = next(own for own in (0, parameters.coefficients, count) if count - own <= LARGEST_DENSE)
+        loose = 0 if count <= LARGEST_DENSE else max(parameters.coefficients, count - LARGEST_DENSE)
         some = -(-max(FEWEST_FOR_BLOCKS, SAMPLES_PER_DENSE * (count - loose)) // CHUNK)
         rows, system = torch.cat(self.rows[:some], 1), parameters.factors[0].system
         weights, positions = self.weights[: some * CHUNK], sample.positions[..., : some * CHUNK]
