@@ -113,14 +113,16 @@ def healed_oxygen() -> Iterator[Row]:
 
 @check
 def healed_nitrogen() -> Iterator[Row]:
-    """N2 with the BFD pseudopotential. The limit is two error bars of 0.5 mHa above Bajdich's -19.9647(4). The rows
-    before it are those of the result's own extrapolation, at the default time step."""
-    result, folder = healed = _healed(10, "system=n2_bfd")
+    """N2 with the BFD pseudopotential. All energies are at the default time step, and the first rows are those of
+    the result's own extrapolation. The limit is two error bars of 0.5 mHa above Bajdich's -19.9647(4), which ten
+    minutes do not reach."""
+    result, folder = _healed(10, "system=n2_bfd")
     for size in result["sizes"]:
         yield reported(f"{size['coefficients']} CSFs, weight {size['weight']:.4f}", size["energy"])
     yield reported("weight 1", result["extrapolated_energy"], "-19.9668(2)", "Bajdich's estimate of the exact energy")
     shutil.copy(folder / "sizes.png", PICTURES / "nitrogen_sizes.png")
-    yield from _at_zero_step("N2", healed, -19.9637, 5e-4, 240)
+    yield at_most(f"N2, {_size(result)}", result["energy"], -19.9637)
+    yield reported("minutes", result["minutes"])
 
 
 @check

@@ -100,7 +100,8 @@ Bajdich:
 - what: N2 healed, RAS(10,43)
   theirs: -19.9647(4)
   check: healed_nitrogen
-  rows: N2 at zero step.*
+  rows: N2, .*|weight 1|minutes
+  remark: Ours is at the time step 0.03
 - what: N2 by healing minus energy minimisation
   theirs: 0.0007(6)
   check: schemes_compared

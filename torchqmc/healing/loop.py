@@ -23,8 +23,8 @@ from torchqmc.settings import HealSettings, Settings, StopCriteria
 from torchqmc.wavefunctions.base import Product, WaveFunction, copies
 from torchqmc.wavefunctions.trial import with_determinants
 
-ACCEPTANCE = 0.7
-"""The time step biases neither scheme, so it can be long."""
+ACCEPTANCE = {False: 0.7, True: 0.85}
+"""Without and with bare nuclei, near which electrons would get stuck. The step biases neither scheme, so it is long."""
 
 FIRST_SIZE, RANDOM_SIZE, LARGEST_SIZE, GROWTH, LEAST_GROWTH = 40, 500, 10_000, 3, 1.3
 """In CSFs, and as factors between two stages."""
@@ -102,7 +102,7 @@ class Healing:
 
         sampler = Sampler(self.hamiltonian, self.psi, self.dmc, self.runtime)
         sampler.expect(self.budget, correlation_time=0)
-        tuning = sampler.vmc_step(acceptance=ACCEPTANCE)
+        tuning = sampler.vmc_step(acceptance=ACCEPTANCE[self.psi.system.has_cusps])
         equilibration = sampler.equilibrate(tuning, "vmc equilibration", self.budget.share(0.2))
         relaxation = equilibration.relaxation_steps
         self.pace = Pace(float(tuning.controls.timestep), relaxation / 2, int(np.clip(relaxation / 4, 2, 16)))

@@ -7,6 +7,9 @@ from torchqmc.optimization.linear import LONGEST_STEP
 from torchqmc.optimization.tangents import Tangents
 
 RIDGE = 0.003
+OUTLIER = 7.0
+"""In median deviations of log W. A stuck electron gives its walker a huge weight, which one step would else fit."""
+
 MOST_ITERATIONS, TOLERANCE = 15, 0.03
 
 
@@ -20,6 +23,8 @@ def overlap_step(tangents: Tangents, weights: Tensor, timestep: float) -> Tensor
     added = tangents.stiffness.scaled(timestep / 2).shifted(ridge)
     guide = added.plus(tangents.overlap).inverse()
 
+    logs = weights.log() - weights.log().median()
+    weights = logs.clamp(-(limit := OUTLIER * logs.abs().median()), limit).exp()
     residual = tangents.covariance(weights / tangents.mean(weights))
     step, direction = torch.zeros_like(residual), guide.times(residual)
     size = first_size = residual @ direction
