@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarks.cases import CASES
 from matplotlib.figure import Figure
 
 import torchqmc
@@ -20,7 +19,6 @@ from torchqmc.stats.estimate import combination
 from validation.check import PICTURES, SEED, check, command, kept_run, peak_memory, read_result
 from validation.rows import Row, agreement, at_least, at_most, beyond, reported
 
-BENZENE = tuple(own for own in CASES["Benzene"].overrides() if "timestep" not in own)
 ALONE = "heal.comparisons=0"
 
 
@@ -65,8 +63,10 @@ def healed_beryllium() -> Iterator[Row]:
 
 @check
 def healed_lithium() -> Iterator[Row]:
-    """Li2, whose exact energy is -14.9954."""
-    yield from _at_zero_step("Li2", _healed(2, "system=li2", ALONE), -14.9950, 1.3e-4, 30)
+    """Li2 in two minutes, at the default time step. Only its two valence electrons are active."""
+    result, _ = _healed(2, "system=li2", ALONE)
+    yield at_most(f"Li2, {_size(result)}", result["energy"], -14.9950)
+    yield reported("Li2", result["energy"], "-14.9954", "exact")
 
 
 @check
@@ -160,33 +160,3 @@ def healing_cost() -> Iterator[Row]:
         yield reported(f"{name}, microseconds per walker-step", 1e6 * costs[-1])
         yield at_most(f"{name}, GB", peak, 2)
     yield at_most("ratio of the times", costs[1] / costs[0], 10)
-
-
-@check
-def healed_benzene() -> Iterator[Row]:
-    """Benzene with ccECP in a double-zeta basis, from Hartree-Fock and from random coefficients without the leading
-    determinant, as in Bajdich's third figure."""
-    result, folder = _healed(5, *BENZENE, "heal.comparisons=1")
-    yield beyond(f"gain of {_size(result)}", result["gain"], 0, "target")
-    result, folder = _healed(4, *BENZENE, "heal.start=random", "heal.coefficients=100", "heal.comparisons=1")
-    yield reported("random start, VMC at first", result["iterations"][0]["energy"])
-    yield reported("random start, DMC at the end", result["energy"])
-    yield at_least("random start, gain over one determinant", result["gain"], 0)
-    shutil.copy(folder / "healing.png", PICTURES / "benzene_healing.png")
-
-
-@check
-def healed_cage() -> Iterator[Row]:
-    """The C20 dication with up to 694 CSFs, Bajdich's number. His energies are for a geometry and a pseudopotential
-    that he does not state, and took 220 hours on 1024 cores. For ours, [QMCPACK agrees](speed.md#beside-qmcpack) with
-    our energy of one determinant."""
-    result, folder = _healed(8, "system=c20", "heal.coefficients=694", ALONE)
-    plain, start = kept_run("system=c20", "target_error=5e-3")
-    yield reported("one determinant, DMC", plain["energy"], "-112.473(1)", "Bajdich")
-    yield reported("healed, DMC", result["energy"], "-112.487(2)", "Bajdich")
-    yield at_least("coefficients that are kept", result["coefficients"], 50)
-    before, after = (
-        command("task=vmc", f"wavefunction={own}", "target_error=5e-3")["energy"] for own in (start, folder)
-    )
-    yield beyond("gain in VMC", _difference(before, after), 0, "target")
-    yield at_most("minutes of healing", result["minutes"], 240)

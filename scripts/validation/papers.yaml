@@ -106,16 +106,10 @@ Bajdich:
   theirs: 0.0007(6)
   check: schemes_compared
   rows: N2, `overlap` minus `energy`
-- what: C20 2+ healed
+- what: C20 2+ healed, also from a random start
   theirs: -112.487(2), from -112.473(1)
-  check: healed_cage
-  rows: .*DMC|gain in VMC
-  remark: He states neither his geometry nor his pseudopotential
-- what: Recovery from a random start
-  theirs: C20 2+, figure 3
-  check: healed_benzene
-  rows: random start.*
-  remark: Ours is benzene
+  remark: Not run. He states neither geometry nor pseudopotential. With ours, one determinant lies 0.2 Ha higher, [as in
+    QMCPACK](speed.md#beside-qmcpack)
 Gaudoin:
 - what: G(q) of 66 electrons at rs 5
   theirs: As Moroni et al.
