@@ -54,7 +54,7 @@ def same_walk(system, psi, **options):
     """The energies of a short run with and without tracing, which draw the same random numbers."""
     brief = {"walkers": 40, "steps": 20, "timestep": 0.05, "seed": 1}
     traced, plain = (torchqmc.dmc(system, psi, **brief, **own) for own in (options, {"compile": False}))
-    assert traced.energy.mean == pytest.approx(plain.energy.mean, abs=1e-7)
+    assert traced.energy.mean == pytest.approx(plain.energy.mean, abs=1e-6)  # single-precision quadrature
     return traced
 
 

@@ -65,7 +65,7 @@ def test_the_defaults_follow_the_stiffness(omega):
     psi = Gaussian(Trap(omega))
     found = torchqmc.response(psi.system, psi, walkers=300, steps=2, **OPTIONS)
     assert 7 < found.window * omega < 24
-    assert 0.001 < found.dmc.timestep * omega < 0.005
+    assert 0.002 < found.dmc.timestep * omega < 0.01
 
 
 @pytest.mark.slow
@@ -96,3 +96,11 @@ def test_a_run_without_the_dipole_has_no_polarizability_tensor():
     psi, height = trial("h"), {"z": lambda positions: positions[:, 0, 2]}
     found = torchqmc.response(psi.system, psi, height, walkers=20, steps=20, timestep=0.1, window=1, seed=1)
     assert (found.polarizability, found.polarizability_tensor) == (None, None)
+
+
+@pytest.mark.slow
+def test_the_polarizability_of_a_trap_has_no_time_step_error_of_first_order():
+    """Uncorrected, it would be short of the step times the dipole's variance, which is 0.2 here."""
+    psi = Gaussian(Trap(1.0))
+    found = torchqmc.response(psi.system, psi, walkers=1000, steps=6000, timestep=0.2, **OPTIONS)
+    assert_agrees(found.polarizability, 2, 0.02, margin=0.04)  # the margin is the square of the step

@@ -54,9 +54,10 @@ def heal(
             factor, and in the box only the cusp.
         start: The first coefficients. "auto" keeps those given, "determinant" only the largest, "ci" takes them from
             CI, "random" draws them, and "orthogonal" makes the function orthogonal to the exact state of the box.
-        scheme: "overlap", which "auto" means, heals in the measure of psi^2. "energy" minimises the VMC energy instead.
+        scheme: "overlap" heals in the measure of psi^2, and "energy" minimises the VMC energy instead.
             The papers' schemes heal only coefficients, in an expansion of fixed size: "branching" by DMC, "fixed" with
-            a fixed population, and "papers" by the first and then the second.
+            a fixed population, and "papers" by the first and then the second. "auto" is "overlap", but "papers" for
+            a random or orthogonal start in the box.
         excitations: The highest excitation level; 2 means singles and doubles. None means any in an expansion that
             grows, and otherwise 2.
         active: The numbers of active electrons and orbitals. By default a molecule's n valence electrons, at most 24,

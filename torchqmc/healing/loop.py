@@ -72,6 +72,9 @@ class Healing:
         self.seconds = self.budget.seconds_left()
         self._begin()
         with self.runtime.monitor.stage("heal"):
+            if self.settings.start == "random":  # the other parameters would be ruined by adapting to such a function
+                self._repeat(final=False, most=math.inf)
+                self.earlier, self.stage = self.iterations, Stage(self.stage.sampler, self.pace, self.objective)
             while self.growth and self._grow_further():
                 pass
             self._repeat(final=True)
@@ -107,7 +110,8 @@ class Healing:
         relaxation = equilibration.relaxation_steps
         self.pace = Pace(float(tuning.controls.timestep), relaxation / 2, int(np.clip(relaxation / 4, 2, 16)))
         self.first_rate = self.runtime.ranks.first(equilibration.steps / max(equilibration.seconds, 1e-9)) / 2
-        self.stage = Stage(sampler, self.pace, self.objective)
+        drawn = start == "random"
+        self.stage = Stage(sampler, self.pace, None if drawn else self.objective, only_coefficients=drawn)
 
     def _grow_further(self) -> bool:
         """Iterates until the stage has settled, and begins a larger one if the budget allows."""
@@ -143,7 +147,7 @@ class Healing:
                 self.psi = with_determinants(self.psi, growth.determinants(slater, expansion))
         return expansion is not None
 
-    def _repeat(self, final: bool) -> None:
+    def _repeat(self, final: bool, most: float = MOST_IN_STAGE) -> None:
         stage, tolerance = self.stage, self.settings.tolerance or 0
 
         def go_on() -> bool:
@@ -154,7 +158,7 @@ class Healing:
             report_latest(self.iterations, max(spent, self._steps_taken() / self.budget.steps), self.runtime.monitor)
             if final:
                 return stage.settled and 0 < stage.iterations[-1].noise <= tolerance
-            return stage.settled or len(stage.iterations) >= MOST_IN_STAGE
+            return stage.settled or len(stage.iterations) >= most
 
         self.runtime.checkpointer.repeat("heal", go_on, stage, slow=True)
 

@@ -29,6 +29,9 @@ HEALING_SHARE = 0.6
 COMPARING_SHARE, FEWEST_WALKERS = 0.2, 256
 """The effort of each run with which the final one is compared, over its own. They have fewer walkers, but so many."""
 
+RUINED = 100
+"""A rise of the variance after which the DMC energy means nothing."""
+
 WORTH_PRUNING = 2000
 """The number of dropped determinants above which removing them repays compiling again for the final run."""
 
@@ -109,9 +112,10 @@ def run_healing(
         _sizes(healing, [np.arange(len(mean)) == abs(mean).argmax(), *sets, mean != 0], [*runs, run]) if sets else []
     )
     fit = extrapolation(sizes)
-    if gain and gain.mean < -4 * gain.error:
+    if gain and (gain.mean < -4 * gain.error or run.variance.mean > RUINED * runs[0].variance.mean):
         warnings.append(
-            f"Healing made the energy worse, {run.energy} against {runs[0].energy}, so the given function is kept."
+            f"Healing made the energy worse, {run.energy} against {runs[0].energy}, or ruined its variance, "
+            "so the given function is kept."
         )
         healed, run, fit = psi, runs[0], None
     warnings = list(

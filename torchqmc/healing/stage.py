@@ -59,10 +59,10 @@ class Stage(Resumable):
         errors: The standard errors of the coefficients in the answer.
     """
 
-    def __init__(self, sampler: Sampler, pace: Pace, objective: str | None) -> None:
+    def __init__(self, sampler: Sampler, pace: Pace, objective: str | None, only_coefficients: bool = False) -> None:
         self.sampler, self.psi, self.runtime = sampler, sampler.psi, sampler.runtime
         self.pace, self.objective = pace, objective
-        self.parameters = FreeParameters(self.psi.factors())
+        self.parameters = FreeParameters(self.psi.factors(), only_coefficients)
         energy = float(sampler.vmc_step().branching.reference)
         self.step: Step = (
             FixedPopulationStep(sampler.move, self.runtime, energy, *pace)

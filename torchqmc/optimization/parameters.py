@@ -24,13 +24,15 @@ class FreeParameters:
         coefficients, nodal, count: The numbers of coefficients, of all that can move the nodes, and of all.
     """
 
-    def __init__(self, factors: list[WaveFunction]) -> None:
+    def __init__(self, factors: list[WaveFunction], only_coefficients: bool = False) -> None:
+        factors = [own for own in factors if own.slater_factors() or not only_coefficients]
         self.factors = sorted(filter(trainable, factors), key=is_jastrow)
         expansions = [own for factor in factors for own in factor.slater_factors() if isinstance(own, MultiSlater)]
         first = [own.coefficients for own in expansions[:1] if own.coefficients.requires_grad]
         self.tensors: list[nn.Parameter] = list(
             dict.fromkeys([*first, *(own for factor in self.factors for own in trainable(factor).values())])
         )
+        self.tensors = first if only_coefficients else self.tensors
         self.coefficients, self.count = (sum(own.numel() for own in group) for group in (first, self.tensors))
         self.jastrows = [factor for factor in self.factors if is_jastrow(factor)]
         self.nodal = self.count - sum(own.numel() for factor in self.jastrows for own in trainable(factor).values())

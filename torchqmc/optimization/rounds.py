@@ -117,7 +117,7 @@ class Optimization(Resumable):
         automatic = "newton" if count <= LARGEST_MATRIX or determinants else "adam"
         self.method = automatic if settings.optimizer == "auto" else settings.optimizer
         subspace = determinants and self.method == "newton" and needs_subspace(self.parameters, settings.objective)
-        dense = count - subspace * self.parameters.nodal
+        dense = max(1, count - subspace * self.parameters.nodal)
         if self.method in ("newton", "sr"):  # eight matrices
             require_room("parameters", dense, 64 * dense, runtime.device)
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)

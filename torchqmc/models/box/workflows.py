@@ -86,6 +86,13 @@ class BoxInvertWorkflow(Inverter[BoxInversionResult]):
 class BoxHealWorkflow(HealWorkflow):
     system: Box
 
+    def check(self) -> None:
+        """From a wrong state, branching reaches the right one far sooner than a fixed population."""
+        heal = self.settings.heal
+        if heal.scheme == "auto" and heal.start in ("random", "orthogonal"):
+            heal.scheme = "papers"
+        super().check()
+
     def default_jastrow(self) -> JastrowSettings:
         """A factor fitted to the first determinant digs holes that the sines can hardly fill again. They can describe
         all but the cusp themselves, so it gets only that, over about the shortest length that they resolve."""
