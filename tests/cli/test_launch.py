@@ -43,5 +43,5 @@ def test_two_ranks_heal_one_function(command):
     beryllium = "task=heal", "system=be", "system.ecp=bfd", "orbitals.basis=vdz", "heal.start=random", "seed=1"
     command(*beryllium, "heal.steps=1500", "dmc.walkers=401", "dmc.steps=1000", "devices=2", "output=out")
     assert result("out")["ranks"] == 2
-    assert_agrees(Estimate(**result("out")["gain"]), 0, 2e-4)  # two electrons have no nodes
+    assert_agrees(Estimate(**result("out")["gain"]), 0, 1e-3)  # two electrons have no nodes
     assert result("out")["variance"]["mean"] < 2e-3

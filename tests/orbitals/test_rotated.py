@@ -55,7 +55,7 @@ def test_energy_minimisation_finds_the_orbitals_of_hartree_and_fock():
     psi = torchqmc.trial_wavefunction(
         state.system, orbitals=state, jastrow="none", optimize_orbitals=True, optimize=False
     )
-    found = torchqmc.optimize(state.system, shaken(psi, 0.15), objective="energy", samples=30_000, seed=1)
+    found = torchqmc.optimize(state.system, shaken(psi, 0.15), objective="energy", samples=50_000, seed=1)
     assert found.rounds[0].energy.mean > state.energy.mean + 0.05
     assert_agrees(found.energy, state.energy.mean, 2e-3)
     assert psi.orbitals.angles.norm() < 0.05

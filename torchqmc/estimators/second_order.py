@@ -53,7 +53,7 @@ class SecondOrder(Windows):
         fast: Whether some components relax within a few steps, so that none may be skipped.
         linear: Whether they are linear in the positions. A step then moves their mean by its drift alone, as Euler's
             rule does, and leaves their response short of the time step times their covariance. That is added, which
-            removes all the time-step error of first order in a harmonic well, and about half of it in an atom.
+            removes two thirds of the time-step error in a harmonic well, and about half of it in an atom.
     """
 
     segments, least_relaxations, capacity = 16, 7, 1 << 10
