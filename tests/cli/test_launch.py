@@ -44,4 +44,5 @@ def test_two_ranks_heal_one_function(command):
     command(*beryllium, "heal.steps=1500", "dmc.walkers=401", "dmc.steps=1000", "devices=2", "output=out")
     assert result("out")["ranks"] == 2
     assert_agrees(Estimate(**result("out")["gain"]), 0, 1e-3)  # two electrons have no nodes
-    assert result("out")["variance"]["mean"] < 2e-3
+    first, *_, last = (iteration["energy"]["mean"] for iteration in result("out")["iterations"])
+    assert first > last + 0.3 and not any("worse" in warning for warning in result("out")["warnings"])
