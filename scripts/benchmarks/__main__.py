@@ -7,13 +7,19 @@ from sections import description, markdown_table, measure, minutes, parse_names,
 
 from benchmarks.comparison import comparison, jastrow_factors, throughput
 from benchmarks.gas import gas
-from benchmarks.jobs import beside_qmcpack, beside_the_first_release, first_runs, job_on_two_cores
+from benchmarks.jobs import (
+    beside_qmcpack,
+    beside_the_first_release,
+    first_runs,
+    job_on_two_cores,
+    steps_beside_the_first_release,
+)
 from benchmarks.kernels import kernels
 from benchmarks.modules import modules
 from benchmarks.ranks import ranks, traffic
 from benchmarks.scaling import cores, determinants, electrons, walkers
 
-JOBS = beside_qmcpack, beside_the_first_release, first_runs, job_on_two_cores
+JOBS = beside_qmcpack, beside_the_first_release, steps_beside_the_first_release, first_runs, job_on_two_cores
 ERROR_BARS = throughput, comparison, jastrow_factors
 STEPS = kernels, walkers, cores, determinants, electrons, gas, modules, ranks, traffic
 TABLES = {table.__name__: table for table in (*JOBS, *ERROR_BARS, *STEPS)}

@@ -18,6 +18,7 @@ from validation.check import SEED, read_result, store
 
 from benchmarks import qmcpack_runs
 from benchmarks.cases import CASES, Case
+from benchmarks.steps import in_turns
 
 FIRST_RELEASE = "7791b83"
 PEER_STEPS = {"Water": 30_000, "Benzene": 10_000, "C20": 3000, "Gas of 54": 4000}
@@ -89,12 +90,11 @@ def _to_a_hundredth(result: dict[str, Any]) -> float:
 
 def beside_the_first_release() -> Iterator[list[str]]:
     """Seconds of whole commands on one thread. Each has run once before, so that its cache is warm. The time for the
-    polarizability is scaled to an error of 0.01. With a fixed number of steps only the sampling counts."""
+    polarizability is scaled to an error of 0.01."""
     yield ["Command", "Result", "Seconds", "Result of the release", "Seconds", "Gain"]
     for overrides, seconds in {
         "system=he target_error=1e-3": itemgetter("wall"),
         "system=li2 target_error=1e-3": itemgetter("wall"),
-        "system=he dmc.steps=5000": itemgetter("sampling_seconds"),
         "system=he task=response": _to_a_hundredth,
     }.items():
         cells, times = [], []
@@ -104,6 +104,19 @@ def beside_the_first_release() -> Iterator[list[str]]:
             times.append(seconds(result := run()))
             cells += [str(result.get("polarizability", result["energy"])), f"{times[-1]:.1f}"]
         yield [f"`{overrides}`", *cells, f"{times[1] / times[0]:.1f}"]
+
+
+def steps_beside_the_first_release() -> Iterator[list[str]]:
+    """Microseconds per DMC walker-step of He, for which the first release was fastest, in commands of 5000 steps on one
+    thread. They last only seconds, so each figure is the median of five turns."""
+    yield ["Now", "First release", "Gain"]
+
+    def microseconds(source: Path) -> float:
+        result = timed("system=he", "dmc.steps=5000", source=source)
+        return 1e6 * result["sampling_seconds"] / result["walker_steps"]
+
+    now, then = in_turns({own: partial(microseconds, own) for own in (DOCS.parent, first_release())}, turns=5).values()
+    yield [f"{now:.2f}", f"{then:.2f}", f"{then / now:.1f}"]
 
 
 def first_runs() -> Iterator[list[str]]:
