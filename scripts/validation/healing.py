@@ -147,7 +147,7 @@ def schemes_compared() -> Iterator[Row]:
 def healing_cost() -> Iterator[Row]:
     """The growth of time and memory with the number of coefficients, for `n2_bfd` from a selected CI. Each run makes
     three iterations on 4000 samples."""
-    brief = "heal.iterations=3", "heal.steps=48", "dmc.steps=2", "orbitals.optimize=false", "optimize.rounds=1", ALONE
+    brief = "heal.iterations=3", "heal.steps=48", "dmc.steps=2", "optimize.rounds=1", ALONE
     costs = []
     for size in (1000, 10_000):
         with tempfile.TemporaryDirectory() as folder:
