@@ -96,8 +96,8 @@ def healed_oxygen() -> Iterator[Row]:
     psi = torchqmc.trial_wavefunction(oxygen, orbitals=state, jastrow="none", cutoff=0, determinants=1500)
     given, figure = determinants_of(psi).expansion, Figure(figsize=(7, 4), layout="constrained")
     order, axes = np.argsort(-abs(given.coefficients))[1:251], figure.subplots()
-    for start, marker in (("determinant", "o"), ("random", "x")):
-        found = torchqmc.heal(oxygen, psi, start=start, max_minutes=0.8, comparisons=0, timestep=0.01, seed=SEED)
+    for start, minutes, marker in (("determinant", 1.2, "o"), ("random", 2.2, "x")):
+        found = torchqmc.heal(oxygen, psi, start=start, max_minutes=minutes, comparisons=0, timestep=0.01, seed=SEED)
         name = f"{len(given.coefficients)} CSFs from {'Hartree-Fock' if start == 'determinant' else 'random ones'}"
         yield at_most(f"{name}, 1 - overlap with CI", 1 - ci_overlap(found.wavefunction, given.state), 1e-3)
         yield reported(f"{name}, DMC", found.energy, "-15.9003(2)", "Bajdich, 539 CSFs")

@@ -168,6 +168,8 @@ class Healing:
         rate = last.steps / last.seconds if last else self.first_rate
         samples = max(FEWEST_SAMPLES, self._samples_per_parameter() * self.stage.parameters.count)
         steps = max(samples / self.dmc.walkers * self.pace.interval, sum(self.stage.lengths) / 20)
+        if self.stage.only_coefficients:  # far from the limit, a small sample gives the direction
+            steps = max(FEWEST_SAMPLES, 2 * self.stage.parameters.count) / self.dmc.walkers * self.pace.interval
         steps = max(self.pace.interval, min(steps, min(self.budget.steps, rate * self.seconds) / FEWEST_ITERATIONS))
         return math.ceil(steps) if not last or (self._iterations_left() and self._steps_left(rate) > steps / 2) else 0
 

@@ -61,7 +61,7 @@ class Stage(Resumable):
 
     def __init__(self, sampler: Sampler, pace: Pace, objective: str | None, only_coefficients: bool = False) -> None:
         self.sampler, self.psi, self.runtime = sampler, sampler.psi, sampler.runtime
-        self.pace, self.objective = pace, objective
+        self.pace, self.objective, self.only_coefficients = pace, objective, only_coefficients
         self.parameters = FreeParameters(self.psi.factors(), only_coefficients)
         energy = float(sampler.vmc_step().branching.reference)
         self.step: Step = (
