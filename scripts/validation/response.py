@@ -53,9 +53,8 @@ def gas_energies() -> Iterator[Row]:
 def polarizabilities() -> Iterator[Row]:
     """Static dipole polarizabilities from `task=response` with its defaults, in the growth and the direct form.
     Hydrogen-like neon relaxes 100 times faster than H, and its exact value is $4.5 / Z^4$. Hooke's atom has the value
-    of a driven harmonic oscillator. All four systems come out slightly too low. The time step biases them in that
-    direction, but we have not shown that it accounts for all of it. Li has nodes, which cannot follow the field in
-    this method, and its result is far too small."""
+    of a driven harmonic oscillator. Li has nodes, which cannot follow the field in this method, and its result is
+    far too small."""
     cases = {
         "H": (["system=h"], 4.5, "exact", 0.06),
         "He": (["system=he"], "1.383192", "variational", 0.02),
