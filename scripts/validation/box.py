@@ -96,7 +96,9 @@ def box_potential() -> Iterator[Row]:
 
 @check
 def box_wells() -> Iterator[Row]:
-    """`task=compress` in the box whose external potential bends the node, after healing by the default scheme."""
+    """`task=compress` in the box whose external potential bends the node, after healing by the default scheme. Healing
+    ends far above both CI and the non-interacting determinant. We suspect spurious nodes of the truncated sines where
+    the wells make the function tiny, but have not shown that."""
     result = command("task=compress", "system=box_wells", "heal.steps=1500", "dmc.steps=4000")
     yield agreement(
         "healed, DMC", result["healed_energy"], round(result["ci_energy"].mean, 4), "CI", largest_error=0.03

@@ -80,7 +80,7 @@ Reboredo:
   theirs: A method, without numbers
   check: box_wells
   rows: share.*
-  remark: Our box has an external potential, without which the determinant's node is exact
+  remark: Not shown in the box, where we found no gain to recover. See [Be](validation.md#healed-beryllium)
 Bajdich:
 - what: O, triple zeta, and its CI coefficients
   theirs: -15.9003(2); figure 1
