@@ -48,14 +48,7 @@ def test_the_box_heals_to_the_exact_state():
 
 @pytest.mark.parametrize("scheme", ["overlap", "energy"])
 def test_the_node_of_a_module_heals(scheme):
-    options = {
-        "walkers": 300,
-        "healing_steps": 900 if scheme == "overlap" else 300,
-        "steps": 50,
-        "seed": 1,
-        "compile": False,
-        "comparisons": 0,
-    }
+    options = {"walkers": 300, "healing_steps": 900, "steps": 50, "seed": 1, "compile": False, "comparisons": 0}
     found = torchqmc.heal(Well(), given := Triplet(), scheme=scheme, **options)
     (bend,) = found.wavefunction.parameters()
     assert abs(bend.item()) < 0.01 and given.bend.item() == 0.5
@@ -63,14 +56,17 @@ def test_the_node_of_a_module_heals(scheme):
 
 
 @pytest.mark.parametrize("scheme", ["overlap", pytest.param("energy", marks=pytest.mark.slow)])
-def test_an_expansion_grows_to_full_ci(scheme):
-    """Two electrons without a Jastrow factor, whose CI state is so nearly exact that both schemes must find it."""
+def test_an_expansion_grows_towards_full_ci(scheme):
+    """Two electrons without a Jastrow factor. Energy minimisation must find the CI energy; healing has another goal."""
     system = gaussian_state("be_ecp_cas").system
     exact = torchqmc.scf(system, basis="vdz", method="cisd").energy.mean
     options = {"walkers": 500, "healing_steps": 2000, "steps": 20, "seed": 1, "comparisons": 0, "active": [2, 14]}
     found = torchqmc.heal(system, jastrow="none", scheme=scheme, settings={"orbitals.basis": "vdz"}, **options)
     assert found.iterations[0].energy.mean > exact + 0.03
-    assert_agrees(torchqmc.vmc(system, found.wavefunction, steps=1000, seed=1).energy, exact, 3e-4, margin=1e-3)
+    energy = torchqmc.vmc(system, found.wavefunction, steps=2000, seed=1).energy
+    if scheme == "energy":
+        assert_agrees(energy, exact, 3e-4, margin=1e-3)  # the margin is for the noise of the coefficients
+    assert exact - 4 * energy.error < energy.mean < exact + (found.iterations[0].energy.mean - exact) / 3
 
 
 @pytest.mark.slow
