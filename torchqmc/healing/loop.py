@@ -61,6 +61,7 @@ class Healing:
         self.earlier: list[Iteration] = []
         self.warnings: list[str] = []
         self.errors = np.zeros(0)
+        self.stage: Stage
 
     @property
     def iterations(self) -> list[Iteration]:
