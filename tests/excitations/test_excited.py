@@ -15,7 +15,6 @@ from torchqmc.runtime.runtime import Runtime
 from torchqmc.settings import ExcitedSettings, OptimizeSettings, OrbitalSettings
 from torchqmc.stats.estimate import combination
 from torchqmc.wavefunctions.trial import determinants_from
-from torchqmc.workflows.excited import LONGEST_VMC_STEP
 
 
 @pytest.mark.parametrize(("atoms", "spin"), [("Be 0 0 0; H 0 0 2.5", 1), ("Be 0 0 0", 0), ("Be 0 0 0", 2)])
@@ -62,7 +61,7 @@ def test_the_penalty_takes_a_lower_state_out_where_the_energy_would_take_it_in()
     ground, excited = solve_spectrum(system, orbitals, ExcitedSettings(diffuse=2), Monitor()).states
     mixed = {key: own + 0.5 * ground.amplitudes[key] for key, own in excited.amplitudes.items()}
     functions = [determinants_from(system, own, orbitals) for own in (ground, replace(excited, amplitudes=mixed))]
-    hamiltonian, runtime.longest_vmc_step = torchqmc.Hamiltonian(system), LONGEST_VMC_STEP
+    hamiltonian = torchqmc.Hamiltonian(system)
 
     def overlap():
         samples = sample_states(hamiltonian, functions, 1000, runtime)

@@ -29,12 +29,7 @@ class Runtime:
         seed: Equal seeds give equal results on the same machine and threads. By default a fresh one.
         device: "cpu", "cuda" or "cuda:N".
         compile: True, False, or "auto" to compile only where the run repays it.
-
-    Attributes:
-        longest_vmc_step: A limit for the time step that VMC tunes.
     """
-
-    longest_vmc_step = np.inf
 
     def __init__(
         self,

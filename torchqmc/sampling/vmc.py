@@ -8,6 +8,10 @@ from torchqmc.sampling.step import Step, StepAverages
 
 TARGET_ACCEPTANCE = 0.6
 
+LONGEST_STEP = 2.0
+"""In the system's time scale. An inner electron accepts steps of any length, so tuning to the acceptance alone would
+freeze a diffuse one."""
+
 
 class VMCStep(Step):
     """Samples psi^2 exactly, at any time step. Without a given `timestep` it tunes one to the `acceptance`."""
@@ -30,5 +34,5 @@ class VMCStep(Step):
         if self.tunes_itself:
             rejection = max(1 - recent.acceptance[len(recent.acceptance) // 2 :].mean(), 1e-3)
             factor = float(np.clip((1 - self.acceptance) / rejection, 0.4, 2.0))
-            timestep = (self.controls.timestep * factor).clamp(max=self.runtime.longest_vmc_step)
+            timestep = (self.controls.timestep * factor).clamp(max=LONGEST_STEP * self.move.system.time_scale)
             self.controls = self.controls._replace(timestep=timestep)

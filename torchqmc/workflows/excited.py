@@ -25,9 +25,6 @@ from torchqmc.workflows.reports import expansion_sizes
 CUTOFF = 4.0
 """Of the Jastrow factor, in bohr. A longer one would distort the diffuse tails, which the expansion has right."""
 
-LONGEST_VMC_STEP = 2.0
-"""An inner electron accepts steps of any length, so tuning to the acceptance alone would freeze a diffuse one."""
-
 
 class ExcitedWorkflow(Workflow[ExcitedResult]):
     system: Molecule
@@ -50,7 +47,6 @@ class ExcitedWorkflow(Workflow[ExcitedResult]):
         return super().ignored() | because("task=excited orders the orbitals itself", "orbitals.natural")
 
     def run(self) -> ExcitedResult:
-        self.runtime.longest_vmc_step = LONGEST_VMC_STEP
         with self.runtime.stopwatch.timing("orbitals"):
             slaters, symmetries, values, warnings = self.runtime.checkpointer.once(
                 "spectrum", self._spectrum, self.system
