@@ -51,9 +51,13 @@ class SystemSettings:
     electrons: int | None = None
     polarized: bool = False
     interacting: bool = True
+    cell: Any = None
+    supercell: Any = None
+    twist: Any = None
+    twists: Any = None
 
     def __post_init__(self) -> None:
-        kinds = "molecule", "hooke", "box_coulomb", "box_cosine", "box_wells", "electron_gas"
+        kinds = "molecule", "crystal", "hooke", "box_coulomb", "box_cosine", "box_wells", "electron_gas"
         require_choice("system.kind", self.kind, kinds)
         require_positive("system.bond_length", self.bond_length)
         if self.xyz is not None and self.structure is not None:
@@ -63,6 +67,10 @@ class SystemSettings:
     def file(self) -> str | None:
         """The structure file, under either of its keys."""
         return self.xyz if self.structure is None else self.structure
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these settings that are not left open."""
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
 
 @dataclass
@@ -107,6 +115,8 @@ class OrbitalSettings:
     spin_adapted: bool = True
     fixed_coefficients: bool = False
     optimize: bool | None = None
+    kinetic_error: float | None = None
+    smallest_exponent: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("orbitals", self.kind, ("auto", "prolate", "gaussian", "file"))
@@ -126,6 +136,8 @@ class OrbitalSettings:
         if not 0 <= self.least_amplitude < 1:
             raise InputError(f"orbitals.cutoff must lie between 0 and 1, not {self.cutoff}.")
         require_count("orbitals.determinants", self.determinants, most=MOST_DETERMINANTS)
+        require_positive("orbitals.kinetic_error", self.kinetic_error)
+        require_positive("orbitals.smallest_exponent", self.smallest_exponent or None)
         require_positive("orbitals.extent", self.extent)
         require_positive("orbitals.resolution", self.resolution)
         require_count("orbitals.max_iterations", self.max_iterations)

@@ -48,7 +48,7 @@ def kernels() -> Iterator[list[str]]:
     for name, walkers in (("Water", 2000), ("Benzene", 256), ("Gas of 54", 256)):
         walk = warm_walk(psi := function_of(CASES[name]), walkers, CASES[name].timestep)
         quadrature, potential = walk.step.move.hamiltonian.nonlocal_term, psi.system.native_potential()
-        none = native("hamiltonian/ewald.h", "NoPotential"), native("hamiltonian/semilocal.h", "NoNonLocal")
+        none = native("models/electron_gas/ewald.h", "NoPotential"), native("hamiltonian/semilocal.h", "NoNonLocal")
         stages = [(psi.factors()[0].native(), *none), (psi.native(), *none), (psi.native(), potential, none[1])]
         stages += [(psi.native(), potential, quadrature.native())] if quadrature else []
         times = list(in_turns({number: _timer(walk, *parts) for number, parts in enumerate(stages)}).values())

@@ -3,7 +3,7 @@ import torch
 from support import random_positions
 
 import torchqmc
-from torchqmc.hamiltonian.ewald import Ewald
+from torchqmc.models.electron_gas.ewald import CubicEwald
 from torchqmc.models.electron_gas.hartree_fock import madelung
 from torchqmc.wavefunctions.base import to_kernel_layout
 
@@ -18,7 +18,7 @@ def test_the_ewald_sum_does_not_depend_on_its_splitting(electrons, polarized):
     positions = to_kernel_layout(random_positions(system))
     usual = system.potential(positions)
     for splitting in (25.0, 35.0):
-        system.ewald = Ewald(system.side, electrons, splitting)
+        system.ewald = CubicEwald(system.side, electrons, splitting)
         assert (system.potential(positions) - usual).abs().max() < 1e-8 * electrons
 
 

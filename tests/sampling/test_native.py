@@ -35,6 +35,12 @@ FUNCTIONS = {
     "prolate orbitals": lambda: trial("oh", "flexible"),
     "gas": lambda: trial("gas", "flexible"),
     "many determinants": lambda: molecule("N 0 0 0; H 0 1 1.7", ecp="bfd", spin=2, basis="vdz", method="casscf"),
+    "crystal at a complex twist": lambda: trial("twisted_diamond", "flexible"),
+    "antiperiodic crystal with bare nuclei": lambda: trial("hydrogen_crystal", "flexible"),
+    "crystal with cores beyond its cell, and unequal spins": lambda: trial("lithium_crystal", "flexible"),
+    "crystal with rotated orbitals": lambda: trial("hydrogen_crystal", "flexible", optimize_orbitals=True),
+    "twisted gas": lambda: trial("twisted_gas", "flexible"),
+    "antiperiodic gas": lambda: trial("antiperiodic_gas", "flexible"),
     "no down electron": lambda: trial("he_triplet", "pade"),
     "one electron": lambda: trial("h2plus", "flexible"),
     "no Jastrow factor": lambda: trial("water", "none"),
@@ -50,10 +56,12 @@ FUNCTIONS = {
 WITH_BACKFLOW = {
     "backflow of prolate orbitals": lambda: trial("oh", "flexible", backflow=True),
     "backflow in the gas": lambda: trial("gas", "flexible", backflow=True),
+    "backflow in a crystal": lambda: trial("hydrogen_crystal", "flexible", backflow=True),
+    "backflow of antiperiodic waves": lambda: trial("antiperiodic_gas", "flexible", backflow=True),
     "backflow with a pseudopotential": lambda: trial("ch_mixed", "flexible", backflow=True),
     "backflow of many determinants": lambda: trial("b_cas", "flexible", backflow=True),
 }
-QUICK = list(FUNCTIONS)[:5]
+QUICK = list(FUNCTIONS)[:6]
 
 
 def sampler_of(psi, walkers=WALKERS, compile=False, **settings):

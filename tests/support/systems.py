@@ -2,9 +2,30 @@
 
 from functools import cache
 
+import numpy as np
 import torch
 
 import torchqmc
+
+FCC, BCC = (1 - np.eye(3)) / 2, 0.5 - np.eye(3)
+SKEW = np.array([[1, 0, 0], [5, 1, 0], [-7, 3, 1]])
+"""Turns a cell into a long, flat one of the same lattice."""
+
+
+def diamond(**options):
+    side = 6.7463223
+    return torchqmc.Crystal([("C", (0, 0, 0)), ("C", [side / 4] * 3)], side * FCC, ecp="bfd", **options)
+
+
+def soft_hydrogen(**options):
+    """One atom in a cell without symmetry, whose pseudopotential is local."""
+    return torchqmc.Crystal("H 0.3 0.2 0.1", [[3, 0, 0], [0.7, 3.2, 0], [0.4, -0.9, 3.4]], ecp="ccecp", **options)
+
+
+def bcc_hydrogen(**options):
+    side = 3.77945227
+    return torchqmc.Crystal([("H", (0, 0, 0)), ("H", [side / 2] * 3)], side * np.eye(3), **options)
+
 
 SYSTEMS = {
     "h": lambda: torchqmc.Molecule("H"),
@@ -21,6 +42,8 @@ SYSTEMS = {
     "lih": lambda: torchqmc.Molecule("Li 0.3 0.1 -0.2; H 1.3 2.1 1.8"),
     "li2": lambda: torchqmc.Molecule("Li 0 0 0; Li 0 0 5.051"),
     "oh": lambda: torchqmc.Molecule("O 0 0 0; H 1 1 1"),
+    "twisted_gas": lambda: torchqmc.ElectronGas(2, 10, twist=(0.1, 0.25, -0.4)),
+    "antiperiodic_gas": lambda: torchqmc.ElectronGas(2, 8, twist=(0.5, 0.5, 0)),
 }
 
 
@@ -37,6 +60,12 @@ GAUSSIAN = {
     "b_cas": lambda: torchqmc.scf(torchqmc.Molecule("B"), basis="6-31g", method="casscf"),
     "b_ecp": lambda: torchqmc.scf(torchqmc.Molecule("B", ecp="ccecp"), basis="vdz"),
     "be_ecp_cas": lambda: torchqmc.scf(torchqmc.Molecule("Be", ecp="bfd"), basis="vdz", method="casscf"),
+    "diamond": lambda: torchqmc.scf(diamond(), basis="vdz"),
+    "twisted_diamond": lambda: torchqmc.scf(diamond(twist=[0.333] * 3), basis="vdz", method="hf"),
+    "hydrogen_crystal": lambda: torchqmc.scf(bcc_hydrogen(supercell=(3, 1, 1), twist=(0.5, 0, 0)), basis="vdz"),
+    "lithium_crystal": lambda: torchqmc.scf(
+        torchqmc.Crystal("Li", 6.6 * BCC, supercell=(3, 1, 1), twist=(0.2, 0.1, 0.3), ecp="bfd"), basis="vdz"
+    ),
 }
 
 

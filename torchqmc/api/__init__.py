@@ -25,6 +25,7 @@ from torchqmc.runtime.monitor import Monitor
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.stats.reblocking import reblock
 from torchqmc.systems.base import System
+from torchqmc.systems.crystal import Crystal
 from torchqmc.systems.molecule import Molecule
 from torchqmc.wavefunctions.base import Derivatives, WaveFunction
 
@@ -32,6 +33,7 @@ __all__ = [
     "ArrayEstimate",
     "Box",
     "ConvergenceError",
+    "Crystal",
     "Derivatives",
     "ElectronGas",
     "Estimate",

@@ -8,6 +8,7 @@ from torchqmc.api.translate import call, in_section
 from torchqmc.meanfield.gaussian.claims import Claims
 from torchqmc.meanfield.gaussian.files import reference_from
 from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.meanfield.periodic.reference import CrystalReference
 from torchqmc.meanfield.prolate.kohn_sham import AxialPotential
 from torchqmc.meanfield.reference import Reference
 from torchqmc.runtime.monitor import Monitor
@@ -38,7 +39,8 @@ def scf(
 
     An all-electron atom or diatomic molecule from H to Ar gets Kohn-Sham orbitals on a prolate spheroidal grid, as does
     Hooke's atom. Other molecules, and any for which `basis` or `method` is given, get Gaussian orbitals from PySCF. The
-    box and the electron gas get their non-interacting orbitals. An argument that is marked for one kind of orbitals has
+    box and the electron gas get their non-interacting orbitals, and a crystal gets those of PySCF's periodic LDA unless
+    `method` or `xc` names another mean field. An argument that is marked for one kind of orbitals has
     no effect on the others, and the result warns of it. Only `potential` demands prolate orbitals.
 
     A lone atom or ion gets the configuration of its ground state. The result warns of a state that may be excited.
@@ -133,7 +135,7 @@ def load_orbitals(
     spin: int | None = None,
     state: int | None = None,
     beta_path: str | Path | None = None,
-) -> GaussianReference:
+) -> GaussianReference | CrystalReference:
     """The Gaussian orbitals and determinants of a calculation that was run elsewhere.
 
     Args:
@@ -148,10 +150,11 @@ def load_orbitals(
             spins from `source`.
 
     Returns:
-        A `Reference`, whose `system` is the molecule. `trial_wavefunction` and `heal` take it as `orbitals`.
+        A `Reference`, whose `system` is the molecule. `trial_wavefunction` and `heal` take it as `orbitals`. A periodic
+        calculation gives a `Crystal`, with the supercell and the twist that belong to its k-points.
 
     Raises:
-        InputError: If the file is missing or damaged, the orbitals are periodic, complex or fractionally occupied, the
+        InputError: If the file is missing or damaged, a molecule's orbitals are complex or partly occupied, the
             calculation has a term that is not sampled, such as X2C, a solvent or point charges, a keyword contradicts
             the source, or the package that reads the format is not installed.
         ConvergenceError: If the PySCF calculation did not converge.

@@ -13,7 +13,7 @@ from torchqmc.systems.base import System
 from torchqmc.systems.molecule import Molecule
 from torchqmc.systems.structure_files import frames_of, read_structure
 from torchqmc.workflows.context import Inputs
-from torchqmc.workflows.model import MODELS
+from torchqmc.workflows.model import Model, model_for
 
 
 def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs, str]:
@@ -38,7 +38,7 @@ def read_inputs(config: Configuration, given: set[str]) -> tuple[System, Inputs,
     system = chosen_system(config.system, given, loaded.system if loaded else None)
     inputs.density = read_density(source, system) if source and not density else density
     inputs.density_error = read_density(user_path(invert.error), system) if invert.error else None
-    own_name = loaded or config.system.name == "molecule" or config.system.file or "system.atoms" in given
+    own_name = loaded or config.system.name in ("molecule", "crystal") or config.system.file or "system.atoms" in given
     return system, inputs, system.formula if own_name else config.system.name
 
 
@@ -86,7 +86,7 @@ def chosen_system(settings: SystemSettings, given: set[str], loaded: System | No
     keys = {key for key in given if key.startswith("system")}
     if settings.kind == "molecule" and settings.atoms is None and settings.file is None:
         keys.discard("system")
-    if keys and not build_system(settings).equals(loaded):
+    if keys and not Model.of(loaded).agrees_with(settings):
         raise InputError(
             f"The file belongs to another system or geometry, {loaded}: leave out the system keys to use it."
         )
@@ -94,15 +94,7 @@ def chosen_system(settings: SystemSettings, given: set[str], loaded: System | No
 
 
 def build_system(settings: SystemSettings) -> System:
-    """By the model of its kind, which must read every key that is set."""
-    model = next(model for model in MODELS.values() if settings.kind in model.kinds)
-    defaults = SystemSettings(), SystemSettings(unit="bohr", charge=0, spin=0)
-    for owner in MODELS.values():
-        for key in set(owner.keys) - set(model.keys):
-            if all(getattr(settings, key) != getattr(default, key) for default in defaults):
-                keys = ", ".join(f"system.{key}" for key in owner.keys if key not in model.keys)
-                raise InputError(f"{keys} belong to system={owner.kinds[0]}, not to {settings.name}.")
-    system = model.build(settings)
+    system = model_for(settings).build(settings)
     if settings.spin not in (None, system.up - system.down):
         raise InputError(f"system.spin={settings.spin} contradicts {system.up} up and {system.down} down electrons.")
     return system

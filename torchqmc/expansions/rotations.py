@@ -26,11 +26,13 @@ def rotatable(system: System, base: Orbitals, count: int, filled: tuple[int, int
     useful = set()
     for spin, (radial, angular) in enumerate(zip(*(own.tolist() for own in base.radial_and_angular()), strict=True)):
         labels, ends = parity_labels(system, base, spin), (filled[spin], filled[spin] if one_determinant else count)
+        waves = base.wave_vectors(spin)
         shells = set(zip(radial, angular, strict=True))
         whole = [k for k in range(base.count) if (radial[k], -angular[k]) in shells]
         for pair in itertools.combinations(whole, 2):
             row, column = sorted(pair, key=radial.__getitem__)
-            if labels[row] == labels[column] and angular[row] == angular[column] and radial[row] != radial[column]:
+            alike = labels[row] == labels[column] and (waves is None or torch.equal(waves[row], waves[column]))
+            if alike and angular[row] == angular[column] and radial[row] != radial[column]:
                 key = 0 if shared else spin, radial[row], radial[column]
                 angles.setdefault(key, []).append((spin, row, column))
                 useful |= {key} if pair[1] >= ends[0] and pair[0] < ends[1] else set()

@@ -8,6 +8,7 @@ from scipy.integrate import lebedev_rule
 
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.systems.base import System
+from torchqmc.systems.twists import is_whole
 
 TOLERANCE = 0.02
 """On the amplitude that an operation may carry from an orbital to those that it must not mix with."""
@@ -15,8 +16,16 @@ TOLERANCE = 0.02
 
 def parity_labels(system: System, orbitals: Orbitals, spin: int = 0) -> list[int]:
     """For each orbital, a bit for each operation under which it is odd, among those that mix no two orbitals."""
+    if (waves := orbitals.wave_vectors(spin)) is not None:
+        return _translation_parities(waves.numpy())
     matrices = representation(system, orbitals, np.arange(orbitals.count), spin)
     return [sum(int(matrix[k, k] < 0) << bit for bit, matrix in enumerate(matrices)) for k in range(orbitals.count)]
+
+
+def _translation_parities(waves: np.ndarray) -> list[int]:
+    """In a crystal the operations are steps of one or two primitive vectors."""
+    steps = [own for own in itertools.product(range(3), repeat=3) if is_whole(2 * waves @ own)]
+    return [sum(round(2 * wave @ own) % 2 << bit for bit, own in enumerate(steps)) for wave in waves]
 
 
 def adapting_rotation(system: System, orbitals: Orbitals, blocks: np.ndarray) -> np.ndarray:

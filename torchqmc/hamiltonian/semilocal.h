@@ -15,7 +15,7 @@ struct NoNonLocal {
     }
 };
 
-template <int CHANNELS>
+template <class Cell, int CHANNELS>
 struct NonLocal {
     static constexpr int POINTS = CHANNELS > 1 ? 12 : 6, BATCH = 6;
 
@@ -42,11 +42,13 @@ struct NonLocal {
 
     Arguments& in;
     Spins spins{in};
+    Cell cell{in};
     Points nuclei{in};
     Channels channels{in};
     Array<Real> corners{in};  // [POINTS, 3]
     const Real weak = in.number(), bare_negative = in.number(), bare_positive = in.number();
     Array<Lanes> potentials{nuclei.size(), CHANNELS}, strengths{nuclei.size()};
+    Array<Vector> offsets{nuclei.size()};
     Array<Sphere> spheres{spins.electrons};
     Array<Mask> waiting{spins.electrons};
     Vector directions[POINTS];
@@ -129,7 +131,7 @@ struct NonLocal {
     Mask draw_sphere(const Vector& position, Lanes uniform, Sphere& sphere) {
         Lanes total{};
         for (int a = 0; a < nuclei.size(); ++a) {
-            const Lanes distance = length(position - nuclei[a]);
+            const Lanes distance = length(offsets(a) = cell.shortest(position - nuclei[a]));
             Lanes strength = all(SINGLE ? 1e-30 : 1e-200);
             for (int l = 0; l < CHANNELS; ++l) strength += abs(potentials(a, l) = channels(a, l, distance));
             total += strengths(a) = strength;
@@ -139,7 +141,7 @@ struct NonLocal {
         sphere.position = position;
         for (int a = 0; a < nuclei.size(); passed += strengths(a++)) {
             const Mask reached = passed <= level;
-            sphere.offset = where(reached, position - nuclei[a], sphere.offset);
+            sphere.offset = where(reached, offsets(a), sphere.offset);
             strength = reached ? strengths(a) : strength;
             for (int l = 0; l < CHANNELS; ++l) sphere.potentials[l] = reached ? potentials(a, l) : sphere.potentials[l];
         }

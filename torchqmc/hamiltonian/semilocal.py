@@ -68,7 +68,7 @@ def draw_spheres(system: System, positions: Tensor, noise: QuadratureNoise) -> S
     all potentials together are weak, most electrons draw none, and a native kernel skips those.
     """
     assert system.semilocal is not None
-    offsets = system.from_nuclei(positions)
+    offsets = system.from_cores(positions)
     potentials = materialize(system.semilocal(offsets.square().sum(0)))
     strengths = materialize(potentials.abs().sum(0) + 1e-200)
     running = _running_sum(strengths)
@@ -124,7 +124,7 @@ class NonLocal(nn.Module):
         system, channels = self.system, self.system.semilocal
         assert channels is not None
         tables = (
-            system.nuclei,
+            *system.native_cores(),
             channels.by_nucleus(),
             _corners(channels.count, system.nuclei).T,
             _weak(system),

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from torchqmc.io.curves import write_curves
+from torchqmc.io.sizes import SIZE_KEYS, write_sizes
 from torchqmc.plots.figure import new_axes
 from torchqmc.stats.estimate import Estimate
 
@@ -46,7 +47,7 @@ class Member(NamedTuple):
 
 
 def write_sweep(folder: Path, members: list[Member], bond_length: str) -> None:
-    """If the key `bond_length` is swept, each setting of the others gives a curve."""
+    """If the key `bond_length` is swept, each setting of the others gives a curve. So it is with a cell's size."""
     keys = [key for key in members[0].overrides if len({member.overrides.get(key) for member in members}) > 1]
     _write_table(folder / "sweep.csv", members, keys)
     finished = [member for member in members if member.failure is None]
@@ -65,6 +66,11 @@ def write_sweep(folder: Path, members: list[Member], bond_length: str) -> None:
     for member in finished if bond_length in keys else ():
         curves.setdefault(_label(member, keys, bond_length), []).append(member.result)
     lines = write_curves(folder, curves) if curves else []
+    series: dict[str, list[dict[str, Any]]] = {}
+    for size in (key for key in SIZE_KEYS if key in keys):
+        for member in (own for own in finished if "finite_size" in own.result):
+            series.setdefault(_label(member, keys, size), []).append(member.result)
+    lines += write_sizes(folder, series) if series else []
     console = Console(highlight=False, markup=False)
     console.print("", table, "\n".join(["", *lines, f"The table and the plot are in {folder}."]))
 

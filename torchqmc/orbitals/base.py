@@ -25,11 +25,15 @@ class Orbitals(nn.Module, Storable):
         count: Orbitals in each set.
         gaussian_core: Whether they have cusps at the nuclei only if those were put in by a correction.
         memory_per_walker: Roughly the memory that evaluating them takes, over that of a spline.
+        complex: Whether they are the real and the imaginary parts of complex ones, in turn.
+        band_correction: In a periodic cell, the mean field's energy in the infinite system less that of these orbitals.
     """
 
     count: int
     gaussian_core = False
     memory_per_walker = 1
+    complex = False
+    band_correction: float | None = None
 
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         """Evaluate at `points` `[dimension, points, walkers]` the set of each point's spin `[points]`."""
@@ -56,6 +60,14 @@ class Orbitals(nn.Module, Storable):
         """A radial function and an angular one `[spins, orbitals]`, if orbitals share those and must mix alike."""
         radial = torch.arange(self.count).expand(2, -1)
         return radial, torch.zeros_like(radial)
+
+    def wave_vectors(self, spin: int) -> Tensor | None:
+        """In a crystal `[orbitals, 3]`, up to a sign and in reciprocal vectors. Only orbitals with the same may mix."""
+        return None
+
+    def by_twist(self) -> list["Orbitals"]:
+        """One set for each twist of a periodic cell's grid."""
+        return [self]
 
     def move(self, shift: Callable[[Tensor], Tensor]) -> None:
         """Moves each of the centres `[centres, 3]` that they are tied to by its `shift`, in place."""

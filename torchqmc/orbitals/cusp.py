@@ -49,10 +49,10 @@ def gaussian_orbitals(
         weights = np.column_stack([*(blocks[k] for k in own), rest])
         nearest = min((d for d in np.linalg.norm(nuclei - nucleus, axis=1) if d > 0), default=np.inf)
         if like is None or like.cusps is None:
-            radius = _best_radius(functions, weights, charge, min(1 / charge, nearest / 2))
+            radius = best_radius(functions, weights, charge, min(1 / charge, nearest / 2))
         else:
             radius = float(like.cusps[like.shells[:, 0] == functions[0].centre, 0].max())
-        *replaced, constant = (np.append(radius, _polynomial(shell, charge, radius).coef) for shell in functions)
+        *replaced, constant = (np.append(radius, cusp_polynomial(shell, charge, radius).coef) for shell in functions)
         for k, row in zip(own, replaced, strict=True):
             cusps[k] = row
         constant[1] -= 1  # the other functions stay, so only the change is added
@@ -92,7 +92,7 @@ def _derivatives(shell: GaussianShell, r: np.ndarray | float) -> np.ndarray:
     return np.stack([terms, -2 * exponents * r * terms, 2 * exponents * (2 * exponents * r**2 - 1) * terms]).sum(-1)
 
 
-def _polynomial(shell: GaussianShell, charge: float, radius: float) -> Polynomial:
+def cusp_polynomial(shell: GaussianShell, charge: float, radius: float) -> Polynomial:
     """H p should be a constant times exp(-Z r), as in a hydrogen-like ion. The work is done in x = r / radius."""
     z, x, powers = charge * radius, np.linspace(0, 1, 20), [Polynomial.basis(k) for k in range(POWERS)]
     actions = [-p.deriv(2) / 2 - (p.deriv() + z * p) // Polynomial.basis(1) for p in powers]
@@ -103,7 +103,7 @@ def _polynomial(shell: GaussianShell, charge: float, radius: float) -> Polynomia
     return Polynomial(np.linalg.solve(matrix, wanted)[:POWERS] / radius ** np.arange(POWERS))
 
 
-def _best_radius(functions: list[GaussianShell], weights: np.ndarray, charge: float, largest: float) -> float:
+def best_radius(functions: list[GaussianShell], weights: np.ndarray, charge: float, largest: float) -> float:
     """That which leaves the least ripple in the local energy of the orbital that is largest at the nucleus."""
     strongest = weights[abs(weights @ [shell.coefficients.sum() for shell in functions]).argmax()]
     lengths = [len(shell.exponents) for shell in functions]
@@ -114,7 +114,7 @@ def _best_radius(functions: list[GaussianShell], weights: np.ndarray, charge: fl
     r = np.linspace(0.002, 1.2, 300) * largest
 
     def ripple(radius: float) -> float:
-        inside = _polynomial(orbital, charge, radius)
+        inside = cusp_polynomial(orbital, charge, radius)
         value, slope, bend = np.where(r < radius, [inside.deriv(k)(r) for k in range(3)], _derivatives(orbital, r))
         action, smooth = -r * bend / 2 - slope - charge * value, (r * value)[:, None] * np.vander(r, 2)
         return float(np.linalg.norm(action - smooth @ np.linalg.lstsq(smooth, action)[0]))

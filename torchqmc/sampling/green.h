@@ -2,8 +2,8 @@
 
 #pragma once
 
-#include "runtime/native.h"
 #include "runtime/rng.h"
+#include "systems/cell.h"
 
 INLINE Lanes limited_drift(Lanes squared_gradient, Real timestep, Lanes strength = all(1)) {
     return 2 / (1 + sqrt(1 + 2 * timestep * strength * squared_gradient));
@@ -31,8 +31,10 @@ struct GaussianGreenFunction {
     }
 };
 
+template <class Cell>
 struct UNRGreenFunction {
     Arguments& in;
+    Cell cell{in};
     Points nuclei{in};  // the bare ones
     Array<Real> charges{in};
 
@@ -58,12 +60,13 @@ struct UNRGreenFunction {
     };
 
     Distribution from(const Vector& position, const Vector& gradient, Real timestep) {
-        Vector nucleus = all(nuclei[0]);
-        Lanes charge = all(charges(0)), least = square(position - nuclei[0]);
+        Vector nucleus = cell.nearest(nuclei[0], position);
+        Lanes charge = all(charges(0)), least = square(position - nucleus);
         for (int a = 1; a < nuclei.size(); ++a) {
-            const Lanes own = square(position - nuclei[a]);
+            const Vector image = cell.nearest(nuclei[a], position);
+            const Lanes own = square(position - image);
             const Mask nearer = own < least;
-            nucleus = where(nearer, all(nuclei[a]), nucleus), charge = nearer ? all(charges(a)) : charge,
+            nucleus = where(nearer, image, nucleus), charge = nearer ? all(charges(a)) : charge,
             least = min(own, least);
         }
         const Lanes distance = sqrt(least), scaled = square(charge) * least, steepness = square(gradient);

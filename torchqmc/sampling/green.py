@@ -89,7 +89,8 @@ class UNRGreenFunction(GaussianGreenFunction):
 
     @classmethod
     def native(cls, system: System) -> Native | None:
-        return native("sampling/green.h", cls.__name__, system.nuclei[system.cusps > 0], system.cusps[system.cusps > 0])
+        bare = system.cusps > 0
+        return native("sampling/green.h", cls.__name__, system.native_cell(), system.nuclei[bare], system.cusps[bare])
 
 
 def green_function(system: System, name: str) -> type[GaussianGreenFunction]:
@@ -109,4 +110,5 @@ def _nearest_nucleus(system: System, positions: Tensor) -> tuple[Tensor, Tensor,
     first = materialize(torch.where(squares <= least, rank, len(squares)).amin(0))
     nearest = (rank == first).to(squares.dtype)
     position = (system.nuclei.T[:, :, None, None] * nearest).sum(1)
+    position = positions - system.shortest(positions - position) if system.periodic else position
     return materialize(position), (system.cusps[:, None, None] * nearest).sum(0), materialize(least.sqrt())

@@ -148,7 +148,7 @@ def _antisymmetric(psi: WaveFunction, positions: torch.Tensor) -> bool:
             swapped = points.clone()
             swapped[:, [first, first + 1]] = points[:, [first + 1, first]]
             other = psi(swapped)
-            if not (torch.equal(other.sign, -sign) and torch.allclose(other.log, log, atol=1e-5)):
+            if not (torch.allclose(other.sign, -sign, atol=1e-5) and torch.allclose(other.log, log, atol=1e-5)):
                 return False
     return True
 

@@ -20,7 +20,7 @@ def starting_positions(psi: WaveFunction, walkers: int, generator: torch.Generat
     system, device = psi.system, psi.system.spins.device
     guess = system.initial_positions(walkers, generator).to(device)
     slater = next(iter(psi.slater_factors()), None)
-    if slater is None or len(system.charges) < 2:
+    if slater is None or len(system.charges) < 2 or system.periodic:
         return guess
 
     def better(guess: Tensor, spare: Tensor, uniforms: Tensor) -> Tensor:

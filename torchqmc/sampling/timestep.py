@@ -1,18 +1,23 @@
 """The DMC energy at zero time step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from torchqmc.checkpoint.resumable import Resumable
+from torchqmc.estimators.base import Estimator
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.equilibrate import Equilibration
+from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.measure import Budget
 from torchqmc.sampling.result import SamplingResult, summarise
-from torchqmc.sampling.sampler import Sampler
-from torchqmc.settings import DMCSettings, ExtrapolationSettings, StopCriteria
+from torchqmc.sampling.sampler import Sampler, energy_timestep
+from torchqmc.sampling.step import Step
+from torchqmc.settings import DMCSettings, ExtrapolationSettings, StopCriteria, VMCSettings
 from torchqmc.stats.estimate import Estimate, combination
 from torchqmc.stats.extrapolation import Fit, best_shares, fit_polynomial
 from torchqmc.systems.base import System
@@ -56,12 +61,17 @@ def default_timesteps(system: System, order: int) -> list[float]:
 
 
 class Term(NamedTuple):
-    """An energy that enters a sum `factor` times. The `label` begins the names of its stages."""
+    """An energy that enters a sum `factor` times. The `label` begins the names of its stages.
+
+    Attributes:
+        estimators: Makes those of one of its runs.
+    """
 
     factor: float
     hamiltonian: Hamiltonian
     psi: WaveFunction
     label: str = ""
+    estimators: Callable[[], list[Estimator]] = list
 
 
 def run_timestep(
@@ -88,16 +98,33 @@ class _Series:
     """The equilibrated walks of one term, at each time step. `share` is its part of the time for equilibrating."""
 
     def __init__(
-        self, term: Term, timesteps: list[float], dmc: DMCSettings, budget: Budget, share: float, runtime: Runtime
+        self,
+        term: Term,
+        timesteps: list[float] | None,
+        settings: VMCSettings,
+        budget: Budget,
+        share: float,
+        runtime: Runtime,
     ) -> None:
-        self.term, self.budget, self.starts, scale = term, budget, [], term.hamiltonian.system.time_scale
-        self.sampler = sampler = Sampler(term.hamiltonian.localized(dmc.localization, term.psi), term.psi, dmc, runtime)
+        dmc, scale = settings if isinstance(settings, DMCSettings) else None, term.hamiltonian.system.time_scale
+        self.term, self.budget, self.starts = term, budget, list[tuple[Walk, str, Equilibration]]()
+        hamiltonian = term.hamiltonian.localized(dmc.localization, term.psi) if dmc else term.hamiltonian
+        self.sampler = sampler = Sampler(hamiltonian, term.psi, settings, runtime)
+        timesteps = timesteps or [settings.timestep or energy_timestep(sampler.move, bool(dmc and dmc.t_moves))]
         sampler.expect(budget, 5 * scale / timesteps[0], int(8 * scale / timesteps[-1]))
-        sampler.equilibrate(sampler.vmc_step(), f"{term.label}vmc equilibration", budget.share(0.1 * share))
+        step: Step = sampler.vmc_step()
+        equilibration = sampler.equilibrate(step, f"{term.label}vmc equilibration", budget.share(0.1 * share))
         for timestep in timesteps:
-            step, stage = sampler.dmc_step(timestep, dmc.t_moves), f"{term.label}dmc {timestep:.3g}"
-            equilibration = sampler.equilibrate(step, f"{stage} equilibration", budget.share(0.2 * share))
-            self.starts.append((sampler.walk(step, equilibration, budget), stage, equilibration))
+            if dmc:
+                step, stage = sampler.dmc_step(timestep, dmc.t_moves), f"{term.label}dmc {timestep:.3g}"
+                equilibration = sampler.equilibrate(step, f"{stage} equilibration", budget.share(0.2 * share))
+            else:
+                step, stage = sampler.vmc_step(timestep) if settings.timestep else step, f"{term.label}vmc"
+            self.starts.append((sampler.walk(step, equilibration, budget, *term.estimators()), stage, equilibration))
+
+    @property
+    def seconds_per_step(self) -> float:
+        return max(begun.seconds / begun.steps for _, _, begun in self.starts)
 
     def runs(self) -> list[SamplingResult]:
         return [summarise(walk, begun, self.budget, self.sampler.warnings) for walk, _, begun in self.starts]
@@ -109,16 +136,23 @@ class _Series:
 
 
 def sample_sum(
-    terms: list[Term], timesteps: list[float], order: int, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime
+    terms: list[Term],
+    given: list[float] | None,
+    order: int,
+    settings: VMCSettings,
+    stop: StopCriteria,
+    runtime: Runtime,
 ) -> tuple[list[list[SamplingResult]], list[Estimate], list[str]]:
     """Each term's runs, the sum at each time step, and warnings. The limits refer to the sum at zero step.
 
     All runs are extended together in rounds, so that their shares of the steps are right whenever sampling stops.
+    Without `given` time steps, each term has one run with that of the `settings`, which may also be those of VMC.
     """
-    budget = Budget.starting_now(dmc.steps, min(3, 2 * len(timesteps) - 1) * dmc.default_steps, stop, runtime)
+    timesteps = given or [1.0]
+    budget = Budget.starting_now(settings.steps, min(3, 2 * len(timesteps) - 1) * settings.default_steps, stop, runtime)
     # What lowers an error is the imaginary time covered, and every step costs the same.
     shares = best_shares(timesteps, [1 / timestep for timestep in timesteps], order, LEAST_SHARE)
-    everything = [_Series(term, timesteps, dmc, budget, 1 / len(terms), runtime) for term in terms]
+    everything = [_Series(term, given, settings, budget, 1 / len(terms), runtime) for term in terms]
     progress, seconds = ExtrapolationProgress(), budget.seconds_left()
 
     def found() -> tuple[list[list[SamplingResult]], list[Estimate]]:
@@ -130,10 +164,14 @@ def sample_sum(
 
     def grow() -> bool:
         total, runs = min(budget.steps, FIRST_STEPS), [list[SamplingResult]() for _ in terms]
+        if not progress.total and seconds < math.inf:  # every term must have its turn before the time is spent
+            total = min(
+                total, max(2, runtime.ranks.first(seconds / 2 / sum(own.seconds_per_step for own in everything)))
+            )
         if progress.total:
             runs, sums = found()
             fit, energy = fit_of(timesteps, sums, order)
-            with runtime.monitor.stage("extrapolation"):
+            with runtime.monitor.stage("extrapolation" if given else "sum"):
                 scalars = {"energy": energy.mean, "error": energy.error, "chi_square": fit.chi_square}
                 runtime.monitor.report(scalars, status=f"{energy} Ha")
             stretch = seconds / (seconds - budget.seconds_left()) if seconds < math.inf else math.inf
@@ -154,12 +192,7 @@ def sample_sum(
     walks = (walk for series in everything for walk, _, _ in series.starts)
     runtime.checkpointer.repeat("timestep", grow, progress, *walks, slow=True, extendable=True)
     runs, sums = found()
-    warnings = [
-        f"{f'For {term.label}at' if term.label else 'At'} step {run.timestep:.3g}: {warning}"
-        for term, own in zip(terms, runs, strict=True)
-        for run in own
-        for warning in run.warnings
-    ]
+    warnings = _run_warnings(terms, runs, name_steps=bool(given))
     fit, energy = fit_of(timesteps, sums, order)
     if fit.probability < POOR_FIT:
         warnings.append(
@@ -167,6 +200,21 @@ def sample_sum(
             "may be biased: choose smaller extrapolation.timesteps or a higher extrapolation.order."
         )
     return runs, sums, warnings + budget.shortfall(energy)
+
+
+def _run_warnings(terms: list[Term], runs: list[list[SamplingResult]], name_steps: bool) -> list[str]:
+    """Each is given once, with all the terms that it concerns."""
+    concerned: dict[tuple[str, str], list[str]] = {}
+    for term, own in zip(terms, runs, strict=True):
+        for run in own:
+            for warning in run.warnings:
+                concerned.setdefault((f" at step {run.timestep:.3g}" * name_steps, warning), []).append(
+                    term.label.strip()
+                )
+    return [
+        f"For {', '.join(labels)}{step}: {warning}" if any(labels) else f"{step.strip().capitalize()}: {warning}"
+        for (step, warning), labels in concerned.items()
+    ]
 
 
 def _next_total(total: float, affordable: float, energy: Estimate, target_error: float) -> float:

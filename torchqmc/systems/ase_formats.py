@@ -40,7 +40,9 @@ def _read(kind: str, lines: list[str], **options: bool) -> Structure:
     if unknown := [atom.symbol for atom in atoms if not 0 < atom.number <= len(SYMBOLS)]:
         raise InputError(f"It holds the element {unknown[0]}, and only those from H to {SYMBOLS[-1]} can be sampled.")
     cell = atoms.cell.array[atoms.pbc] if atoms.pbc.any() else None
-    return Structure(atoms.numbers.tolist(), atoms.positions, cell=cell)
+    shares = [share for site in atoms.info.get("occupancy", {}).values() for share in site.values()]
+    disordered = any(isinstance(share, int | float) and share < 0.999 for share in shares)
+    return Structure(atoms.numbers.tolist(), atoms.positions, cell=cell, disordered=disordered)
 
 
 def _filled(text: str) -> list[str]:
@@ -170,7 +172,7 @@ def _turbomole(text: str) -> Structure:
     lines = _filled(text.lower())
     heading = next((line for line in lines if line.startswith("$coord")), "")
     if "frac" in heading or any(re.match(r"\$periodic [123]", line) for line in lines):
-        raise InputError("It is periodic, and only molecules can be read.")
+        raise InputError("It is periodic, and only molecules can be read in this format.")
     structure = _read("turbomole", [line for line in lines if not line.startswith("#")])
     state = next((line for line in lines if line.startswith("$eht")), "")
     return replace(

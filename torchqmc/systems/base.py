@@ -171,6 +171,10 @@ class System(nn.Module, Storable):
         """Vectors `[dimension, nuclei, points, walkers]` from each nucleus to each point."""
         return self.shortest(points[:, None] - self.nuclei.T[:, :, None, None])
 
+    def from_cores(self, points: Tensor) -> Tensor:
+        """The same from each site of `semilocal`. A small periodic cell has several for one nucleus."""
+        return self.from_nuclei(points)
+
     @property
     def centre_charges(self) -> Tensor:
         """The charges of the centres that `from_centres` measures from."""
@@ -227,6 +231,10 @@ class System(nn.Module, Storable):
         """The twin of `shortest`. A system that has one is three-dimensional, with its centres at its nuclei."""
         return None
 
+    def native_cores(self) -> tuple[Native | None, Tensor]:
+        """The cell and the sites of `from_cores`."""
+        return self.native_cell(), self.nuclei
+
     def native_potential(self) -> Native | None:
         """The twin of `potential`."""
         return None
@@ -269,4 +277,4 @@ class System(nn.Module, Storable):
 
     def default_active_space(self) -> tuple[int, int]:
         """The numbers of active electrons and orbitals for self-healing DMC."""
-        raise InputError("Healing is for atoms, molecules and the box.")
+        raise InputError("Healing is for atoms, molecules, crystals and the box.")

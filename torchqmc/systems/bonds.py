@@ -69,8 +69,8 @@ def without_cell(structure: Structure, source: str) -> Structure:
             )
             return replace(structure, positions=candidate / scale, cell=None, warnings=[*structure.warnings, warning])
     raise InputError(
-        f"'{source}' is periodic, with atoms {gaps.min() / ANGSTROM:.3g} angstrom from those of the next cell, and "
-        "only molecules can be read. If it is one molecule, remove the cell or enlarge it."
+        f"'{source}' is periodic, with atoms {gaps.min() / ANGSTROM:.3g} angstrom from those of the next cell: set "
+        "system=crystal. If it is one molecule, remove the cell or enlarge it."
     )
 
 

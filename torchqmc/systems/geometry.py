@@ -26,6 +26,7 @@ class Structure:
         positions: `[atoms, 3]`, in `unit`.
         cell: The periodic lattice vectors `[vectors, 3]`, in `unit`.
         spin: Up minus down electrons.
+        disordered: Whether some site is only partly occupied, or shared among elements.
     """
 
     numbers: list[int]
@@ -35,6 +36,7 @@ class Structure:
     charge: int | None = None
     spin: int | None = None
     warnings: list[str] = field(default_factory=list)
+    disordered: bool = False
 
     def in_bohr(self) -> np.ndarray:
         """The positions, checked."""

@@ -16,6 +16,8 @@ from torchqmc.systems.elements import SYMBOLS
 LOCAL = -1
 HIGHEST_CHANNEL = 4
 WEAKEST_CUSP = 0.99
+NEGLIGIBLE = 1e-6
+"""In Hartree, for the tail of a channel in a crystal."""
 
 
 class Term(NamedTuple):
@@ -45,6 +47,17 @@ class Pseudopotential(Storable):
         if any(not LOCAL <= term.channel <= HIGHEST_CHANNEL or not term.exponent > 0 for term in terms):
             raise InputError("A pseudopotential needs positive exponents, and channels no higher than g.")
         object.__setattr__(self, "terms", tuple(sorted(terms)))
+
+    def radial(self, channel: int, radii: np.ndarray) -> np.ndarray:
+        terms = (c * radii**power * np.exp(-a * radii**2) for own, power, a, c in self.terms if own == channel)
+        return sum(terms, np.zeros_like(radii))
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which all its channels are negligible."""
+        radii = np.arange(0.05, 30, 0.05)
+        sizes = sum(abs(self.radial(channel, radii)) for channel in range(LOCAL, HIGHEST_CHANNEL + 1))
+        return float(radii[sizes > NEGLIGIBLE].max(initial=0))
 
     def resembles(self, other: "Pseudopotential") -> bool:
         """Whether the two differ by no more than the rounding of their parameters."""

@@ -34,7 +34,28 @@ def read_structure(
 
     The `text` of one of its frames takes the place of the whole.
     """
-    text = text or read_text(path)
+    return without_cell(_read(path, unit, charge, spin, text or read_text(path)), str(path))
+
+
+def read_crystal(path: Path, unit: str | None) -> Structure:
+    """With its cell. Its spin is that of the file's cell, if it states one."""
+    structure = _read(path, unit, None, None, read_text(path))
+    if structure.cell is None or len(structure.cell) < 3 or not structure.cell.any():
+        raise InputError(
+            f"'{path}' is not periodic in three directions: give a file with a cell, such as CIF or POSCAR."
+        )
+    if structure.disordered:
+        raise InputError(f"'{path}' has a partly occupied site: give an ordered cell, with one whole atom on each.")
+    require_neutral(structure.charge)
+    return structure
+
+
+def require_neutral(charge: int | None) -> None:
+    if charge:
+        raise InputError(f"The cell has a charge of {charge}, but a crystal must be neutral: its energy would diverge.")
+
+
+def _read(path: Path, unit: str | None, charge: int | None, spin: int | None, text: str) -> Structure:
     if found := _format_of(path, text):
         try:
             structure, comment = found.parse(text), ""
@@ -51,7 +72,7 @@ def read_structure(
                 f"system.{key}={value} contradicts '{path}', which states the {key} {stated}: change one of them."
             )
     structure = with_comment(replace(structure, **given), comment, str(path))
-    return without_cell(replace(structure, unit=structure.unit or "angstrom"), str(path))
+    return replace(structure, unit=structure.unit or "angstrom")
 
 
 def _format_of(path: Path, text: str) -> Format | None:

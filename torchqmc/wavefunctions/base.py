@@ -21,7 +21,7 @@ class Amplitude(NamedTuple):
     """The value psi = sign exp(log) of a wave function.
 
     Attributes:
-        sign: +1 or -1, `[walkers]`.
+        sign: +1 or -1, `[walkers]`. At a twist that makes psi complex, it is the factor exp(i phase).
         log: The logarithm of `|psi|`, `[walkers]`.
     """
 

@@ -9,12 +9,15 @@ from torchqmc.meanfield.reference import Reference
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.settings import JastrowSettings, OrbitalSettings
 from torchqmc.systems.base import System
+from torchqmc.systems.periodic import PeriodicSystem
 from torchqmc.wavefunctions.backflow.backflow import Backflow
 from torchqmc.wavefunctions.backflow.displacement import Displacement
 from torchqmc.wavefunctions.base import Product, WaveFunction
+from torchqmc.wavefunctions.jastrow.k_space import KSpaceJastrow
 from torchqmc.wavefunctions.jastrow.neural import NeuralJastrow
 from torchqmc.wavefunctions.jastrow.pade import PadeJastrow
 from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
+from torchqmc.wavefunctions.slater.complex import slater_of
 from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
@@ -28,7 +31,7 @@ def determinants_from(system: System, reference: Reference, settings: OrbitalSet
     if settings.optimize:
         orbitals = rotated(system, orbitals, expansion)
     if expansion is None:
-        return Slater(system, orbitals)
+        return slater_of(system, orbitals)
     fixed = fixed or settings.fixed_coefficients or len(expansion.coefficients) == 1
     return MultiSlater(system, orbitals, expansion, fixed)
 
@@ -89,5 +92,7 @@ def with_jastrow(
         b = jastrow.b or system.largest_charge / (2 * system.length_scale)
         return slater * PadeJastrow(system, b, fixed=jastrow.b is not None)
     cuspless = slater.orbitals.gaussian_core and system.has_cusps and not orbitals.cusp_correction
+    cutoff = cutoff if system.cutoff is None else min(cutoff, float(system.cutoff))
     psi = slater * ThreeBodyJastrow(system, nuclear_cusps=cuspless, cutoff=cutoff if len(system.nuclei) else None)
+    psi = psi * KSpaceJastrow(system) if isinstance(system, PeriodicSystem) and system.electrons > 1 else psi
     return psi * NeuralJastrow(system) if jastrow.kind == "neural" and system.electrons > 1 else psi

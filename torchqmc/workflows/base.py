@@ -27,11 +27,20 @@ SOLVER_KEYS = tuple(
         "active",
         "natural",
         "cartesian",
+        "smallest_exponent",
     ]
 )
 DETERMINANT_KEYS = tuple(
     f"orbitals.{name}"
-    for name in ["cusp_correction", "cutoff", "determinants", "spin_adapted", "fixed_coefficients", "optimize"]
+    for name in [
+        "cusp_correction",
+        "cutoff",
+        "determinants",
+        "spin_adapted",
+        "fixed_coefficients",
+        "optimize",
+        "kinetic_error",
+    ]
 )
 FILE_KEYS = "invert.density", "invert.error"
 STOP_KEYS = "target_error", "max_minutes"
@@ -116,6 +125,10 @@ class Workflow(Generic[Result]):
         reasons |= because("jastrow=none leaves nothing to optimise", "optimize", given=bare)
         reasons |= because(
             "there is no non-local potential", "dmc.t_moves", "dmc.localization", given=self.system.semilocal is None
+        )
+        tabulated = self.system.periodic and self.system.numbers
+        reasons |= because(
+            "only the orbitals of a crystal are tabulated", "orbitals.kinetic_error", given=not tabulated
         )
         own_green = self.system.green_function
         reasons |= because("the system has its own Green function", "vmc.green", "dmc.green", given=own_green)

@@ -61,8 +61,7 @@ class DifferenceWorkflow(Workflow[DifferenceResult]):
             raise InputError(
                 "orbitals.occupations, orbitals.active and heal.active cannot suit all parts of a difference."
             )
-        if settings.dmc.timestep and settings.extrapolation.timesteps:
-            raise InputError("Give either dmc.timestep, for one step, or extrapolation.timesteps.")
+        self.check_timesteps()
         if settings.difference.heal and settings.heal.follows_papers:
             raise InputError("The parts of a difference are healed with heal.scheme=overlap or energy.")
         self.parts = self.find_parts(cast(Molecule, self.system))
@@ -72,6 +71,10 @@ class DifferenceWorkflow(Workflow[DifferenceResult]):
             settings.dmc.moves = "auto" if settings.jastrow.kind == "neural" else "one"
         for part in self.parts.molecules:
             self._workflow(part).check()
+
+    def check_timesteps(self) -> None:
+        if self.settings.dmc.timestep and self.settings.extrapolation.timesteps:
+            raise InputError("Give either dmc.timestep, for one step, or extrapolation.timesteps.")
 
     def _common_orbitals(self, largest: Molecule) -> OrbitalSettings:
         """Prolate ones only if all parts can have them, and the basis that healing would give the `largest`."""

@@ -114,7 +114,7 @@ class VMCWorkflow(Workflow[SamplingResult]):
         """The number of walkers follows the target, unless the user has named it or wants more than the energy."""
         psi, estimators = self.psi, self.estimators()
         chosen = f"{settings.section}.walkers" in self.inputs.keys or settings.walkers > VMCSettings.walkers
-        fit = not (chosen or estimators or settings.steps)
+        fit = not (chosen or self.inputs.observables or settings.steps)
         return run(self.hamiltonian, psi, settings, self.stop, self.runtime, *estimators, fit_walkers=fit)
 
     def estimators(self) -> list[Estimator]:

@@ -34,6 +34,7 @@ class HealWorkflow(Workflow[HealingResult]):
         "orbitals.cusp_correction",
         "orbitals.cutoff",
         "orbitals.optimize",
+        "orbitals.kinetic_error",
         "backflow",
         *DMC_KEYS,
     )
@@ -57,8 +58,8 @@ class HealWorkflow(Workflow[HealingResult]):
             active_space(self.system, heal)
         elif not (self.settings.backflow or (psi and (expansions_of(psi) or FreeParameters(psi.factors()).nodal))):
             raise InputError(
-                "Nothing can move the nodes. Healing needs an expansion, which atoms, molecules and the box have, "
-                "backflow=true, or a module with free parameters."
+                "Nothing can move the nodes. Healing needs an expansion, which atoms, molecules, crystals and the box "
+                "have, backflow=true, or a module with free parameters."
             )
         elif heal.start != "auto" and not (psi and expansions_of(psi)):
             raise InputError(f"heal.start={heal.start} sets the coefficients of an expansion, and there is none.")

@@ -50,6 +50,10 @@ class Model:
     def build(cls, settings: SystemSettings) -> System:
         raise NotImplementedError
 
+    def agrees_with(self, settings: SystemSettings) -> bool:
+        """Whether the `settings` describe this system, which has come from a file."""
+        return model_for(settings).build(settings).equals(self.system)
+
     def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
         """`functional_named` tells whether the user has set `xc`."""
         if self.system.axial and settings.kind == "prolate":
@@ -78,7 +82,9 @@ class Model:
 
     def check_backflow(self, psi: WaveFunction | None) -> None:
         if self.system.native_cell() is None:
-            raise InputError(f"Backflow is for atoms, molecules and the electron gas, not for {self.system.formula}.")
+            raise InputError(
+                f"Backflow is for molecules, crystals and the electron gas, not for {self.system.formula}."
+            )
         if not self.system.has_nodes:
             raise InputError("Backflow moves nodes, and a system with at most one electron of each spin has none.")
         if psi is not None and not psi.slater_factors():
@@ -90,6 +96,18 @@ class Model:
     def report(self, energy: Estimate) -> RunOutput:
         """What every task adds to its `energy`."""
         return RunOutput()
+
+
+def model_for(settings: SystemSettings) -> type[Model]:
+    """That of their kind, which must read every key that is set."""
+    model = next(model for model in MODELS.values() if settings.kind in model.kinds)
+    defaults = SystemSettings(), SystemSettings(unit="bohr", charge=0, spin=0)
+    for owner in MODELS.values():
+        for key in set(owner.keys) - set(model.keys):
+            if all(getattr(settings, key) != getattr(default, key) for default in defaults):
+                keys = ", ".join(f"system.{key}" for key in owner.keys if key not in model.keys)
+                raise InputError(f"{keys} belong to system={owner.kinds[0]}, not to {settings.name}.")
+    return model
 
 
 class _NoSolver(Solver):

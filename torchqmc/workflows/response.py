@@ -9,6 +9,8 @@ from torchqmc.responses.run import ResponseResult, run_response
 from torchqmc.workflows.base import STOP_KEYS, Workflow
 from torchqmc.workflows.reports import sampling_output
 
+PER_VOLUME = "1/(hartree bohr^3)"
+
 RESPONSE_BYTES = 4 * 18
 """For each component, in a walker's history."""
 

@@ -47,8 +47,5 @@ def _alike(first: Pseudopotential | None, second: Pseudopotential | None) -> boo
     if first is None or second is None:
         return first is second
     radii = np.geomspace(0.05, 5, 30)
-    values = np.zeros((2, HIGHEST_CHANNEL - LOCAL + 1, len(radii)))
-    for own, atom in zip(values, (first, second), strict=True):
-        for channel, power, exponent, coefficient in atom.terms:
-            own[channel] += coefficient * radii**power * np.exp(-exponent * radii**2)
+    values = [[atom.radial(own, radii) for own in range(LOCAL, HIGHEST_CHANNEL + 1)] for atom in (first, second)]
     return first.core == second.core and np.allclose(values[0], values[1], rtol=1e-4, atol=1e-4)

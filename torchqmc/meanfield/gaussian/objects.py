@@ -81,20 +81,10 @@ def from_tables(
     if any(np.iscomplexobj(spin) or len(spin) != transform.shape[1] for spin in spins):
         raise InputError("The orbitals are complex, mix the spins or belong to another basis: only real ones will do.")
 
-    atoms, pseudopotentials = [], []
-    for index, (row, (label, _)) in enumerate(zip(mol["_atm"], mol["_atom"], strict=True)):
-        if charge := int(row[0]):
-            terms = [
-                Term(channel, power - 2, numbers[exponents + k], numbers[coefficients + k])
-                for atom, channel, count, power, spin_orbit, exponents, coefficients, _ in mol["_ecpbas"]
-                for k in range(count if atom == index and not spin_orbit else 0)
-            ]
-            if gto.charge(label) > len(SYMBOLS):
-                raise InputError(f"The element '{label}' is heavier than {SYMBOLS[-1]}.")
-            if charge == gto.charge(label) and not terms:
-                require_core_functions([shell for shell in shells if shell.centre == index], charge)
-            atoms.append((SYMBOLS[gto.charge(label) - 1], centres[index].tolist()))
-            pseudopotentials.append(Pseudopotential(gto.charge(label) - charge, terms) if terms else None)
+    atoms, pseudopotentials = atoms_in(mol)
+    for index, core in zip((k for k, row in enumerate(mol["_atm"]) if row[0]), pseudopotentials, strict=True):
+        if core is None:
+            require_core_functions([shell for shell in shells if shell.centre == index], int(mol["_atm"][index][0]))
     up, down = electron_counts(amplitudes)
     charge = sum(int(row[0]) for row in mol["_atm"]) - up - down
     system = Molecule(atoms, charge=charge, spin=up - down, ecp=pseudopotentials)
@@ -107,3 +97,21 @@ def from_tables(
         None if energy is None else Estimate(energy, 0.0),
         levels,
     )
+
+
+def atoms_in(mol: dict[str, Any]) -> tuple[list[tuple[str, list[float]]], list[Pseudopotential | None]]:
+    """The symbols and positions in those tables, without ghosts, and their pseudopotentials."""
+    gto, numbers = require("pyscf.gto", "A Gaussian basis"), np.asarray(mol["_env"], dtype=float)
+    atoms, pseudopotentials = [], []
+    for index, (row, (label, _)) in enumerate(zip(mol["_atm"], mol["_atom"], strict=True)):
+        if charge := int(row[0]):
+            terms = [
+                Term(channel, power - 2, numbers[exponents + k], numbers[coefficients + k])
+                for atom, channel, count, power, spin_orbit, exponents, coefficients, _ in mol["_ecpbas"]
+                for k in range(count if atom == index and not spin_orbit else 0)
+            ]
+            if gto.charge(label) > len(SYMBOLS):
+                raise InputError(f"The element '{label}' is heavier than {SYMBOLS[-1]}.")
+            atoms.append((SYMBOLS[gto.charge(label) - 1], numbers[row[1] : row[1] + 3].tolist()))
+            pseudopotentials.append(Pseudopotential(gto.charge(label) - charge, terms) if terms else None)
+    return atoms, pseudopotentials

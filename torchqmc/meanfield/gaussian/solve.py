@@ -25,6 +25,7 @@ from torchqmc.settings import OrbitalSettings
 from torchqmc.systems.configurations import spin_warnings
 from torchqmc.systems.elements import inner_shells
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.pseudopotential import Pseudopotential
 
 HARTREE_FOCK = ("hf", "rhf", "rohf", "uhf")
 KOHN_SHAM = ("dft", "rks", "roks", "uks")
@@ -45,7 +46,7 @@ class GaussianProblem:
         self.system, self.settings, self.method = system, settings, (settings.method or "hf").lower()
         self.warnings: list[str] = []
         self.mol = self._molecule(diffuse)
-        self.functional = self._functional()
+        self.functional = functional_of(self.method, settings)
         self.active = self._active_space() if self.method in ("casscf", "casci") else None
         self.selected = self._selected_space() if self.method == "sci" else None
         self.pinned = given_occupations(system, self.mol, settings.occupations, self.method in UNRESTRICTED)
@@ -102,10 +103,7 @@ class GaussianProblem:
             bases[label] = merged_contractions(basis) + diffuse_shells(basis, min(diffuse, 1) if covered else diffuse)
             self.warnings += [warning for warning in found if warning not in self.warnings]
             if atom:
-                channels: dict[int, list[list[list[float]]]] = {}
-                for channel, power, *numbers in atom.terms:
-                    channels.setdefault(channel, [[] for _ in range(7)])[power + 2].append(numbers)
-                ecps[label] = [atom.core, [list(entry) for entry in channels.items()]]
+                ecps[label] = pyscf_ecp(atom)
         atoms = list(zip(labels, system.nuclei.tolist(), strict=True))
         options = {"charge": system.charge, "spin": system.spin, "cart": self.settings.cartesian, "verbose": 0}
         if system.spin < 0:
@@ -114,17 +112,6 @@ class GaussianProblem:
         if mol.nao < system.up:
             raise InputError(f"The basis has {mol.nao} functions, too few for {system.up} electrons of one spin.")
         return mol
-
-    def _functional(self) -> str | None:
-        if self.method in HARTREE_FOCK + CORRELATED:
-            return None
-        name = self.settings.xc if self.method in KOHN_SHAM else self.method
-        try:
-            self.pyscf.dft.libxc.parse_xc(OUR_FUNCTIONALS.get(name, name))
-        except (KeyError, ValueError, NotImplementedError):
-            methods = ", ".join(HARTREE_FOCK + KOHN_SHAM + CORRELATED)
-            raise InputError(f"'{name}' is neither a functional of libxc nor one of the methods {methods}.") from None
-        return OUR_FUNCTIONALS.get(name, name)
 
     def _selected_space(self) -> tuple[int, int]:
         """The numbers of frozen orbitals and of all. By default the valence electrons are active in all that fit."""
@@ -155,3 +142,23 @@ class GaussianProblem:
                 f"{electrons} electrons in {orbitals} orbitals are too many: set a smaller orbitals.active."
             )
         return electrons, orbitals
+
+
+def functional_of(method: str, settings: OrbitalSettings) -> str | None:
+    """Its name in libxc, or None for a `method` that starts from Hartree-Fock."""
+    if method in HARTREE_FOCK + CORRELATED:
+        return None
+    name = settings.xc if method in KOHN_SHAM else method
+    try:
+        require("pyscf.dft.libxc", "orbitals=gaussian").parse_xc(OUR_FUNCTIONALS.get(name, name))
+    except (KeyError, ValueError, NotImplementedError):
+        methods = ", ".join(HARTREE_FOCK + KOHN_SHAM + CORRELATED)
+        raise InputError(f"'{name}' is neither a functional of libxc nor one of the methods {methods}.") from None
+    return OUR_FUNCTIONALS.get(name, name)
+
+
+def pyscf_ecp(atom: Pseudopotential) -> list[Any]:
+    channels: dict[int, list[list[list[float]]]] = {}
+    for channel, power, *numbers in atom.terms:
+        channels.setdefault(channel, [[] for _ in range(7)])[power + 2].append(numbers)
+    return [atom.core, [list(entry) for entry in channels.items()]]

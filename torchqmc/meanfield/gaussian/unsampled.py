@@ -23,10 +23,9 @@ def refusal(source: str, term: str, evidence: str = "") -> InputError:
     )
 
 
-def require_plain_molecule(mol: Any, source: str) -> None:
+def require_plain_nuclei(mol: Any, source: str) -> None:
     gto = require("pyscf.gto", "A Gaussian basis")
     terms = {
-        "a periodic cell": hasattr(mol, "lattice_vectors"),
         "GTH pseudopotentials": bool(mol._pseudo),
         "finite nuclei (nucmod)": gto.NUC_GAUSS in mol._atm[:, gto.NUC_MOD_OF],
         "fractional nuclear charges": gto.NUC_FRAC_CHARGE in mol._atm[:, gto.NUC_MOD_OF],
@@ -40,7 +39,7 @@ def require_plain_molecule(mol: Any, source: str) -> None:
 def check_calculation(calculation: Any) -> list[str]:
     """Refuse a PySCF object, or a mean field beneath it, with such a term. Warn where one cannot be ruled out."""
     source, mol, layers = f"PySCF's {type(calculation).__name__} calculation", calculation.mol, [calculation]
-    require_plain_molecule(mol, source)
+    require_plain_nuclei(mol, source)
     while (inner := vars(layers[-1]).get("_scf")) is not None and not any(inner is layer for layer in layers):
         layers.append(inner)
     for layer in layers:

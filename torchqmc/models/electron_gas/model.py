@@ -1,19 +1,20 @@
 """How the workflows treat the electron gas."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from torchqmc.errors import InputError
 from torchqmc.io.output import RunOutput
-from torchqmc.models.electron_gas.hartree_fock import GasReference, solve_gas
-from torchqmc.models.electron_gas.jastrow import KSpaceJastrow
+from torchqmc.models.electron_gas.hartree_fock import GasReference, kinetic_energy, solve_gas
 from torchqmc.models.electron_gas.system import ElectronGas
-from torchqmc.models.electron_gas.workflows import GasDensityWorkflow, GasObservablesWorkflow, GasResponseWorkflow
-from torchqmc.settings import JastrowSettings, OrbitalSettings, SystemSettings
+from torchqmc.models.electron_gas.workflows import GasDensityWorkflow, GasResponseWorkflow
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.settings import OrbitalSettings, SystemSettings
+from torchqmc.solids.finite_size import FiniteSize
 from torchqmc.stats.estimate import Estimate, combination
 from torchqmc.wavefunctions.base import WaveFunction
-from torchqmc.wavefunctions.slater.determinant import Slater
 from torchqmc.workflows.context import RunContext
-from torchqmc.workflows.model import Model
+from torchqmc.workflows.periodic import PeriodicModel
 from torchqmc.workflows.solvers import Solver
 
 
@@ -24,14 +25,10 @@ class PlaneWaveSolver(Solver):
         return solve_gas(self.system)
 
 
-class ElectronGasModel(Model, system=ElectronGas):
+class ElectronGasModel(PeriodicModel, system=ElectronGas):
     kinds = ("electron_gas",)
-    keys = "rs", "electrons", "polarized", "interacting", "spin"
-    workflows: ClassVar = {
-        "observables": GasObservablesWorkflow,
-        "density": GasDensityWorkflow,
-        "response": GasResponseWorkflow,
-    }
+    keys = "rs", "electrons", "polarized", "interacting", "spin", "twist", "twists"
+    workflows: ClassVar = {**PeriodicModel.workflows, "density": GasDensityWorkflow, "response": GasResponseWorkflow}
 
     @classmethod
     def build(cls, settings: SystemSettings) -> ElectronGas:
@@ -40,21 +37,25 @@ class ElectronGasModel(Model, system=ElectronGas):
                 "The electron gas is unpolarised or fully polarised: set system.polarized, not system.spin."
             )
         polarized = settings.polarized or bool(settings.spin)
-        return ElectronGas(
-            settings.rs or 0, settings.electrons or 0, polarized=polarized, interacting=settings.interacting
-        )
+        form = settings.given("interacting", "twist", "twists")
+        return ElectronGas(settings.rs or 0, settings.electrons or 0, polarized=polarized, **form)
 
     def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
         self.refuse_other_orbitals(settings)
         return PlaneWaveSolver(self.system, settings)
 
-    def check_jastrow(self, jastrow: JastrowSettings) -> None:
-        if jastrow.kind not in ("none", "flexible"):
-            raise InputError(f"jastrow={jastrow.kind} lacks the long range that the electron gas needs: use flexible.")
+    def check_backflow(self, psi: WaveFunction | None) -> None:
+        super().check_backflow(psi)
+        if solve_gas(self.system).determinants(OrbitalSettings())[0].complex:
+            raise InputError("Backflow needs a real function, but these electrons leave an open shell at this twist.")
 
-    def with_jastrow(self, slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings) -> WaveFunction:
-        psi = super().with_jastrow(slater, jastrow, orbitals)
-        return psi if jastrow.kind == "none" else psi * KSpaceJastrow(self.system)
+    def finite_size(self, psi: WaveFunction, runs: Sequence[tuple[float, SamplingResult]]) -> FiniteSize:
+        """The longest waves are plasmons, so S(k) tends to k^2 over twice their frequency."""
+        system = self.system
+        each = Estimate(system.plasma_frequency / 4, 0.0)
+        return FiniteSize(
+            each, each, Estimate(0.3 * system.electrons * system.fermi_wave_number**2 - kinetic_energy(system), 0.0)
+        )
 
     def report(self, energy: Estimate) -> RunOutput:
         each = combination((1 / self.system.electrons, energy))

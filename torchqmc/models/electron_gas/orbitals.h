@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "systems/waves.h"
+#include "runtime/native.h"
 
 template <class Waves>
 struct PlaneWaves {

@@ -1,16 +1,21 @@
 """Orbitals of a periodic cube."""
 
+import math
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
 from torchqmc.runtime.native import Native, native
+from torchqmc.systems.lattice_waves import LatticeWaves
 from torchqmc.systems.waves import StandingWaves, wave_numbers
 
 
 class PlaneWaves(Orbitals):
     """The `count` lowest of a cell with this `side`, as real standing waves."""
+
+    waves: StandingWaves | LatticeWaves
 
     def __init__(self, side: float, count: int) -> None:
         super().__init__()
@@ -26,3 +31,15 @@ class PlaneWaves(Orbitals):
 
     def native(self) -> Native | None:
         return native("models/electron_gas/orbitals.h", "PlaneWaves", self.waves.native())
+
+
+class TwistedWaves(PlaneWaves):
+    """The cosine and the sine of each of the `numbers` plus the `twist`: one `complex` orbital, or two real ones."""
+
+    def __init__(self, side: float, numbers: np.ndarray, twist: np.ndarray, complex: bool) -> None:
+        super().__init__(side, 2 * len(numbers))
+        self.numbers, self.twist, self.complex = numbers, twist, complex
+        self.waves = LatticeWaves(2 * math.pi / side * np.eye(3), numbers, twist)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"side": self.side, "numbers": self.numbers, "twist": self.twist, "complex": self.complex}

@@ -1,4 +1,4 @@
-"""Figures of the electron gas's structure and response."""
+"""Figures of the electron gas's response."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 from torchqmc.models.electron_gas.lindhard import MORONI_WAVE_NUMBERS, coulomb, lindhard, moroni
 from torchqmc.models.electron_gas.response import GasResponseResult
 from torchqmc.plots.figure import new_axes
-from torchqmc.stats.estimate import ArrayEstimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,22 +49,4 @@ def local_field_factor(result: GasResponseResult) -> Figure:
             )
     factor.set_ylim(-0.2, 3)
     factor.legend(loc="upper left")
-    return figure
-
-
-def structure_factor(q_over_kf: np.ndarray, factor: ArrayEstimate) -> Figure:
-    figure, (axes,) = new_axes(WAVE_NUMBER, "$S$", title="Static structure factor")
-    x = np.linspace(0, 2, 100).clip(max=1)
-    axes.plot(np.linspace(0, 4, 100), 1.5 * x - 0.5 * x**3, "k:", label="free, infinite")
-    axes.errorbar(q_over_kf, factor.mean, factor.error, fmt=".", label="pure")
-    axes.legend()
-    return figure
-
-
-def pair_correlation(edges_over_rs: np.ndarray, pairs: ArrayEstimate) -> Figure:
-    figure, (axes,) = new_axes("$r / r_s$", "$g$", title="Pair correlation function")
-    for spins, mean, error in zip(("like", "unlike"), pairs.mean, pairs.error, strict=True):
-        if mean.any():
-            axes.errorbar((edges_over_rs[1:] + edges_over_rs[:-1]) / 2, mean, error, fmt=".-", label=f"{spins} spins")
-    axes.legend()
     return figure

@@ -9,7 +9,6 @@ from torchqmc.errors import InputError
 from torchqmc.estimators.second_order import Responses, SecondOrder
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.models.electron_gas.lindhard import coulomb, lindhard
-from torchqmc.models.electron_gas.structure import density_waves, star_lengths
 from torchqmc.models.electron_gas.system import ElectronGas
 from torchqmc.responses.sample import sample_response
 from torchqmc.runtime.compiler import Compiler
@@ -17,21 +16,20 @@ from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.settings import DMCSettings, StopCriteria
+from torchqmc.solids.response import LARGEST_DECAY, RELAXATIONS
+from torchqmc.solids.structure import density_waves, star_lengths
 from torchqmc.stats.estimate import ArrayEstimate, Estimate, plateau_warnings
 from torchqmc.wavefunctions.base import WaveFunction
-from torchqmc.wavefunctions.slater.determinant import Slater
+from torchqmc.wavefunctions.slater.complex import slater_of
 
 COUPLED = 18
 """The number of waves in the first two stars, whose response to each other is sampled too."""
 
-RELAXATIONS = 8
 FREE_SHARE = 0.4
 """The free gas's share of the time. It relaxes more slowly but never branches, so it runs fewer walkers for longer."""
 
 FEWER = 3
 
-LARGEST_DECAY = 0.2
-"""The largest decay of a wave's autocorrelation in one step that gives no warning."""
 
 FIXED_NODES = (
     "The nodes were held fixed. The kernel is taken against the free gas with the same nodes, and chi from the kernel, "
@@ -126,7 +124,7 @@ def run_gas_response(psi: WaveFunction, dmc: DMCSettings, stop: StopCriteria, ru
     )
     free_stop = StopCriteria(None, stop.max_minutes).share(FREE_SHARE)
     with runtime.monitor.stage("free gas"):
-        free_run, free, _ = sample(Slater(free_gas, slaters[0].orbitals), free_settings, free_stop)
+        free_run, free, _ = sample(slater_of(free_gas, slaters[0].orbitals), free_settings, free_stop)
 
     q = star_lengths(system)
     ours, theirs = found.diagonal, free.diagonal

@@ -1,6 +1,7 @@
 """The uniform electron gas."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ import torch
 from torch import Tensor
 
 from torchqmc.errors import InputError
-from torchqmc.hamiltonian.ewald import Ewald
+from torchqmc.models.electron_gas.ewald import CubicEwald
 from torchqmc.runtime.native import Native, native
 from torchqmc.settings import MOST_ELECTRONS, require_count, require_positive
-from torchqmc.systems.base import System
+from torchqmc.systems.periodic import PeriodicSystem
+from torchqmc.systems.twists import space_group
 from torchqmc.systems.waves import StandingWaves, wave_numbers
 
 
-class ElectronGas(System):
-    """The uniform electron gas in a periodic cube, with closed shells at the Gamma point.
+class ElectronGas(PeriodicSystem):
+    """The uniform electron gas in a periodic cube.
 
     The interaction is the Ewald sum with a neutralising background. Energies are those of the whole cell, without a
     finite-size correction. Positions are never folded back into the cell, so an observable must be periodic itself. It
@@ -24,12 +26,16 @@ class ElectronGas(System):
 
     Args:
         rs: The Wigner-Seitz radius in bohr, that of a sphere which holds one electron on average.
-        electrons: The number of electrons. It must close a shell: 2, 14, 38, 54, ..., or half that if `polarized`.
+        electrons: The number of electrons. Without a twist it must close a shell: 2, 14, 38, 54, ..., or half that if
+            `polarized`.
         polarized: Whether all spins are up. Otherwise half of them are.
         interacting: False leaves out the Coulomb interaction, which gives the free Fermi gas.
+        twist: The twist of the boundary conditions, in reciprocal vectors of the cube.
+        twists: A grid of twists to average over. It has `twist` among its points.
 
     Raises:
-        InputError: If `rs` is not positive, or `electrons` does not close a shell or exceeds 1000.
+        InputError: If `rs` is not positive, `electrons` does not close a shell that it must or exceeds 1000, or the
+            twists are malformed.
 
     Example:
         >>> import torchqmc
@@ -38,38 +44,50 @@ class ElectronGas(System):
         0.6065
     """
 
-    cutoff: Tensor
-
-    def __init__(self, rs: float = 5.0, electrons: int = 54, *, polarized: bool = False, interacting: bool = True):
+    def __init__(
+        self,
+        rs: float = 5.0,
+        electrons: int = 54,
+        *,
+        polarized: bool = False,
+        interacting: bool = True,
+        twist: Sequence[float] = (0.0, 0.0, 0.0),
+        twists: Sequence[int] = (1, 1, 1),
+    ) -> None:
         require_positive("system.rs", rs)
         require_count("system.electrons", electrons, most=MOST_ELECTRONS)
-        self.rs, self.polarized, self.kinds = float(rs), bool(polarized), 1 if polarized else 2
-        _require_closed_shells(electrons, self.kinds)
+        self.polarized, self.kinds = bool(polarized), 1 if polarized else 2
         up = electrons // self.kinds
-        super().__init__(up, electrons - up)
-        self.density = 3 / (4 * math.pi * rs**3)
-        self.side = (electrons / self.density) ** (1 / 3)
-        self.fermi_wave_number = (6 * math.pi**2 * self.density / self.kinds) ** (1 / 3)
+        super().__init__(electrons - (self.kinds - 1) * up, (self.kinds - 1) * up)
+        self.side = (electrons / (3 / (4 * math.pi * rs**3))) ** (1 / 3)
+        self.set_cell(self.side * np.eye(3), self.side / 2, twist, twists)
+        self.rs, self.twisted = float(rs), any(self.twist) or max(self.twists) > 1
+        if not self.twisted:
+            _require_closed_shells(electrons, self.kinds)
+        elif electrons % self.kinds:
+            raise InputError(f"The unpolarised gas needs an even number of electrons, not {electrons}.")
         self.coupling, self.length_scale, self.time_scale = float(interacting), 1.2 * rs**0.75, self.rs**2
-        self.cutoff = torch.tensor(self.side / 2, dtype=torch.float64)
-        self.ewald = Ewald(self.side, electrons) if interacting else None
-        self.longest = StandingWaves(self.side, wave_numbers(1)[1:])
+        self.ewald = CubicEwald(self.side, electrons) if interacting else None
+        self.longest = self.long_waves(1)
 
     def arguments(self) -> dict[str, Any]:
-        interacting = self.ewald is not None
-        return {"rs": self.rs, "electrons": self.electrons, "polarized": self.polarized, "interacting": interacting}
+        form = {"rs": self.rs, "electrons": self.electrons, "polarized": self.polarized}
+        twists = {"twist": self.twist, "twists": self.twists} if self.twisted else {}
+        return form | {"interacting": self.ewald is not None} | twists
 
     @property
     def formula(self) -> str:
         return "electron_gas"
 
     def __repr__(self) -> str:
-        return f"ElectronGas({self.rs:g}, {self.electrons}{', polarized=True' * self.polarized})"
+        twists = f", twist={self.twist}, twists={self.twists}" * self.twisted
+        return f"ElectronGas({self.rs:g}, {self.electrons}{', polarized=True' * self.polarized}{twists})"
 
-    def waves_below(self, wave_number: float) -> StandingWaves:
-        """The standing waves up to `wave_number`, without the constant one."""
-        numbers = wave_numbers(max(1, (wave_number * self.side / (2 * math.pi)) ** 2))
-        return StandingWaves(self.side, numbers[1:]).to(self.spins.device)
+    def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
+        return space_group(self.vectors, np.zeros((1, 3)), [0])
+
+    def long_waves(self, largest_square: float) -> StandingWaves:
+        return StandingWaves(self.side, wave_numbers(max(1, largest_square))[1:]).to(self.spins.device)
 
     def shortest(self, vectors: Tensor) -> Tensor:
         return vectors - 2 * self.cutoff * (vectors * (0.5 / self.cutoff)).round()
@@ -81,21 +99,15 @@ class ElectronGas(System):
         """The Ewald energy `[walkers]`, which includes the periodic images and the background."""
         if self.ewald is None:
             return torch.zeros_like(positions[0, 0])
-        # The first half of the partners holds every pair once, but those half-way round twice.
-        rows = torch.arange(1, self.electrons // 2 + 1, device=positions.device)
-        squares = self.shortest(positions[:, None] - positions[:, self.partners[: len(rows)]]).square().sum(0)
-        shares = torch.where(2 * rows == self.electrons, 0.5, 1.0)[:, None]
-        return (shares * self.ewald.screened(squares).sum(1)).sum(0) + self.ewald(positions)
+        return self.screened_repulsion(self.ewald.window, positions) + self.ewald(positions)
 
     def native_cell(self) -> Native | None:
-        return native("systems/cell.h", "PeriodicCube", self.side)
+        return native("systems/cell.h", "PeriodicCube", self.side, (1 + self.twisted) * self.side)
 
     def native_potential(self) -> Native | None:
-        return self.ewald.native(self.electrons) if self.ewald else native("hamiltonian/ewald.h", "NoPotential")
-
-    def slow_coordinate(self, positions: Tensor) -> Tensor:
-        """The sum of the density's Fourier components with the longest wavelength."""
-        return self.longest.sums(positions).sum(0)
+        if self.ewald is None:
+            return native("models/electron_gas/ewald.h", "NoPotential")
+        return self.ewald.native(self.native_cell())
 
     def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
         return self.side * torch.rand(3, self.electrons, walkers, dtype=torch.float64, generator=generator)

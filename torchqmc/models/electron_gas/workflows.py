@@ -1,23 +1,19 @@
-"""The workflows in which the electron gas differs: its structure and its density response."""
+"""The workflows in which the electron gas differs: its density and its response."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from torchqmc.errors import InputError
-from torchqmc.estimators.observables import Observable
 from torchqmc.io.output import RunOutput, attributes, with_error
 from torchqmc.models.electron_gas import plots
 from torchqmc.models.electron_gas.response import GasResponseResult, run_gas_response
-from torchqmc.models.electron_gas.structure import gas_observables, shell_edges, star_lengths
 from torchqmc.models.electron_gas.system import ElectronGas
 from torchqmc.plots.response import window_convergence
 from torchqmc.responses.run import ResponseResult
 from torchqmc.workflows.base import Workflow
-from torchqmc.workflows.observables import ObservablesWorkflow
+from torchqmc.workflows.periodic import require_one_twist
 from torchqmc.workflows.reports import sampling_output
-from torchqmc.workflows.response import RESPONSE_BYTES, ResponseWorkflow
+from torchqmc.workflows.response import PER_VOLUME, RESPONSE_BYTES, ResponseWorkflow
 
-PER_VOLUME = "1/(hartree bohr^3)"
 CURVES = {
     "chi": PER_VOLUME,
     "local_field_factor": "1",
@@ -32,32 +28,6 @@ class GasDensityWorkflow(Workflow[None]):
         raise InputError("The electron gas has a uniform density: task=observables gives its pair correlation.")
 
 
-class GasObservablesWorkflow(ObservablesWorkflow):
-    system: ElectronGas
-
-    def components(self) -> int:
-        return super().components() + 2 * self.system.electrons
-
-    def builtin(self) -> Mapping[str, Observable]:
-        return gas_observables(self.system, self.hamiltonian)
-
-    def take_curves(self, forms: dict[str, dict[str, Any]]) -> RunOutput:
-        edges, q_over_kf = (
-            shell_edges(self.system).cpu().numpy(),
-            star_lengths(self.system) / self.system.fermi_wave_number,
-        )
-        arrays = {"pairs/edges": (edges, "bohr"), "structure/q_over_kf": (q_over_kf, "1")}
-        factor, pairs = forms["pure"]["structure_factor"], forms["pure"]["pair_correlation"]
-        for form, estimates in forms.items():
-            arrays |= with_error(f"structure/{form}", estimates.pop("structure_factor"), "1")
-            arrays |= with_error(f"pairs/{form}", estimates.pop("pair_correlation"), "1")
-        figures = {
-            "structure_factor": lambda: plots.structure_factor(q_over_kf, factor),
-            "pair_correlation": lambda: plots.pair_correlation(edges / self.system.rs, pairs),
-        }
-        return RunOutput({}, arrays, figures)
-
-
 class GasResponseWorkflow(Workflow[Any]):
     """The density response, unless observables are given."""
 
@@ -65,6 +35,7 @@ class GasResponseWorkflow(Workflow[Any]):
     keys = ResponseWorkflow.keys
 
     def check(self) -> None:
+        require_one_twist(self.system, "task=response")
         self.takes_added_terms = bool(self.inputs.observables)
         super().check()
 

@@ -20,7 +20,7 @@ from torchqmc.meanfield.gaussian.formats import hidden_terms
 from torchqmc.meanfield.gaussian.integrals import MOST_FOR_REPULSION
 from torchqmc.meanfield.gaussian.objects import from_tables
 from torchqmc.meanfield.gaussian.reference import GaussianReference, occupied_determinant
-from torchqmc.meanfield.gaussian.unsampled import ENVIRONMENT, FITTED, refusal, require_plain_molecule
+from torchqmc.meanfield.gaussian.unsampled import ENVIRONMENT, FITTED, refusal, require_plain_nuclei
 
 
 def read_checkpoint(file: h5py.File, path: Path, claims: Claims, state: int | None) -> GaussianReference:
@@ -41,6 +41,30 @@ def read_checkpoint(file: h5py.File, path: Path, claims: Claims, state: int | No
     return replace(reference, warnings=checkpoint.warnings)
 
 
+def fill_from_tables(mol: Any, tables: dict[str, Any]) -> Any:
+    """An empty molecule or cell gets the tables alone, whose pointers libcint follows unchecked."""
+    mol._atm = np.array(tables["_atm"], np.int32).reshape(-1, 6)
+    mol._bas, mol._ecpbas = (np.array(tables[key], np.int32).reshape(-1, 8) for key in ("_bas", "_ecpbas"))
+    mol._env, mol._pseudo = np.array(tables["_env"], float), tables.get("_pseudo")
+    mol._atom, mol.cart, mol.verbose, mol._built = tables["_atom"], bool(tables.get("cart")), 0, True
+    atoms, shells, terms = (table.astype(int).T for table in (mol._atm, mol._bas, mol._ecpbas))
+    starts = np.concatenate([atoms[1], atoms[3], *shells[[0, 1, 2, 3, 5, 6]], *terms[[0, 2, 3, 5, 6]]])
+    ends = [atoms[1] + 3, atoms[3] + 1, shells[5] + shells[2], shells[6] + shells[2] * shells[3]]
+    beyond = np.concatenate([*ends, *(terms[5:7] + terms[2])]).max() > len(mol._env)
+    if starts.min() < 0 or beyond or max([*shells[0], *terms[0]]) >= mol.natm or max([*shells[1], *terms[1]]) > 8:
+        raise ValueError("its basis points outside its tables")
+    return mol
+
+
+def read_entry(file: h5py.File, name: str) -> Any:
+    """An array, or the nested lists of arrays that PySCF stores as groups."""
+
+    def read(item: h5py.Group | h5py.Dataset) -> Any:
+        return item[()] if isinstance(item, h5py.Dataset) else [read(part) for part in item.values()]
+
+    return read(file[f"{name}__from_list__" if f"{name}__from_list__" in file else name])
+
+
 class _Checkpoint:
     def __init__(self, file: h5py.File, path: Path) -> None:
         for module in ("pyscf.scf", "pyscf.ci", "pyscf.mcscf", "pyscf.fci", "pyscf"):
@@ -51,27 +75,13 @@ class _Checkpoint:
         self.overlap = self.mol.intor_symmetric("int1e_ovlp")
 
     def _molecule(self) -> Any:
-        """From the tables alone, whose pointers libcint follows unchecked."""
-        tables, mol, source = self.tables, self.pyscf.gto.Mole(), f"The calculation in '{self.path}'"
-        if "a" in tables:
-            raise refusal(source, "a periodic cell")
-        mol._atm = np.array(tables["_atm"], np.int32).reshape(-1, 6)
-        mol._bas, mol._ecpbas = (np.array(tables[key], np.int32).reshape(-1, 8) for key in ("_bas", "_ecpbas"))
-        mol._env, mol._pseudo = np.array(tables["_env"], float), tables.get("_pseudo")
-        mol._atom, mol.cart, mol.verbose, mol._built = tables["_atom"], bool(tables.get("cart")), 0, True
-        atoms, shells, terms = (table.astype(int).T for table in (mol._atm, mol._bas, mol._ecpbas))
-        starts = np.concatenate([atoms[1], atoms[3], *shells[[0, 1, 2, 3, 5, 6]], *terms[[0, 2, 3, 5, 6]]])
-        ends = [atoms[1] + 3, atoms[3] + 1, shells[5] + shells[2], shells[6] + shells[2] * shells[3]]
-        beyond = np.concatenate([*ends, *(terms[5:7] + terms[2])]).max() > len(mol._env)
-        if starts.min() < 0 or beyond or max([*shells[0], *terms[0]]) >= mol.natm or max([*shells[1], *terms[1]]) > 8:
-            raise ValueError("its basis points outside its tables")
-        require_plain_molecule(mol, source)
+        tables, mol = self.tables, fill_from_tables(self.pyscf.gto.Mole(), self.tables)
+        require_plain_nuclei(mol, f"The calculation in '{self.path}'")
         mol.charge, mol.spin = tables.get("charge", 0), tables.get("spin", 0)
         return mol
 
     def read(self, name: str) -> Any:
-        parts = self.file.get(f"{name}__from_list__")
-        return self.file[name][()] if parts is None else [part[()] for part in parts.values()]
+        return read_entry(self.file, name)
 
     def has(self, name: str) -> bool:
         return name in self.file or f"{name}__from_list__" in self.file

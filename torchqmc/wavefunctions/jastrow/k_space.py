@@ -1,4 +1,4 @@
-"""The long-ranged Jastrow factor of the electron gas."""
+"""The long-ranged Jastrow factor of a periodic cell."""
 
 import math
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchqmc.models.electron_gas.system import ElectronGas
 from torchqmc.runtime.fusion import materialize
 from torchqmc.runtime.native import Native, native
-from torchqmc.systems.waves import StandingWaves, wave_numbers
+from torchqmc.systems.periodic import PeriodicSystem
 from torchqmc.wavefunctions.base import Cache, Derivatives, ElectronRatio, Proposal, WaveFunction
 from torchqmc.wavefunctions.jastrow.features import pair_rate
 from torchqmc.wavefunctions.jastrow.pade import electron_cusps
@@ -23,15 +22,15 @@ class KSpaceJastrow(WaveFunction):
     falls as 1 / (plasma frequency x distance). Its memory holds the rho_k.
 
     Args:
-        largest_square: Of k, in units of 2 pi over the side.
+        largest_square: Of k, in units of 2 pi over the side of a cube with the cell's volume.
     """
 
     single_electron_moves = linear = True
 
-    def __init__(self, system: ElectronGas, largest_square: int = 5, state: dict[str, Tensor] | None = None) -> None:
+    def __init__(self, system: PeriodicSystem, largest_square: int = 5, state: dict[str, Tensor] | None = None) -> None:
         super().__init__(system)
         self.largest_square = largest_square
-        self.waves = waves = StandingWaves(system.side, wave_numbers(largest_square)[1:])
+        self.waves = waves = system.long_waves(largest_square).cpu()
         self.coefficients = nn.Parameter(system.electrons * waves.star_means(_start(system, waves.squares.sqrt())))
         self.restore(state)
         self.to(system.spins.device)
@@ -49,7 +48,9 @@ class KSpaceJastrow(WaveFunction):
         return Derivatives(torch.ones_like(log), log, gradient, laplacian), (sums,)
 
     def ratios(self, positions: Tensor, cache: Cache, points: Tensor) -> Tensor:
-        return super().ratios(positions, self.derivatives(positions)[:2], points)
+        moved = self.waves(points.flatten(1, 2))[0].unflatten(1, points.shape[1:3])
+        changes = moved - self.waves(positions)[0][:, None]
+        return (self._amplitudes()[..., None, None] * changes * (2 * cache[0][:, None, None] + changes)).sum(0).exp()
 
     def electron_gradient(self, positions: Tensor, cache: Cache, electron: Tensor) -> ElectronRatio:
         return self._ratio(cache[0], self.waves(positions[:, electron])[1])
@@ -65,7 +66,7 @@ class KSpaceJastrow(WaveFunction):
         return (torch.where(accepted, proposal[0], cache[0]),)
 
     def native(self) -> Native | None:
-        return native("models/electron_gas/jastrow.h", "KSpaceJastrow", self.waves.native(), self._amplitudes())
+        return native("wavefunctions/jastrow/k_space.h", "KSpaceJastrow", self.waves.native(), self._amplitudes())
 
     def _ratio(self, sums: Tensor, gradients: Tensor) -> ElectronRatio:
         weighted = self._amplitudes() * sums
@@ -76,15 +77,16 @@ class KSpaceJastrow(WaveFunction):
         return materialize(self.coefficients[self.waves.stars, None] / self.system.electrons)
 
 
-def _start(system: ElectronGas, k: Tensor) -> Tensor:
+def _start(system: PeriodicSystem, k: Tensor) -> Tensor:
     """Gaskell's a_k, less the transform of the pair term with which `ThreeBodyJastrow` starts."""
     x = (k / (2 * system.fermi_wave_number)).clamp(max=1)
     inverse = 1 / (1.5 * x - 0.5 * x**3)  # of the free gas's structure factor
     coulomb = 16 * math.pi * system.coupling * system.density / k**4
     whole = ((inverse**2 + coulomb).sqrt() - inverse) / (2 * system.density)
 
-    radii = system.side / 2 * (torch.arange(400, dtype=torch.float64) + 0.5) / 400
+    reach = system.cutoff.cpu()
+    radii = reach * (torch.arange(400, dtype=torch.float64) + 0.5) / 400
     cusp = electron_cusps(system).cpu().mean().nan_to_num()
-    short = cusp / pair_rate(system) * ScaledDistance.of(radii[None], pair_rate(system), system.cutoff.cpu()).y
-    transform = system.side / 2 * (4 * math.pi * radii**2 * short * torch.sinc(k[:, None] * radii / math.pi)).mean(1)
-    return (transform - whole) / (2 * system.side**3)
+    short = cusp / pair_rate(system) * ScaledDistance.of(radii[None], pair_rate(system), reach).y
+    transform = reach * (4 * math.pi * radii**2 * short * torch.sinc(k[:, None] * radii / math.pi)).mean(1)
+    return (transform - whole) / (2 * system.volume)

@@ -1,8 +1,7 @@
-// `KSpaceJastrow` of jastrow.py.
+// `KSpaceJastrow` of k_space.py.
 
 #pragma once
 
-#include "systems/waves.h"
 #include "wavefunctions/base.h"
 
 template <class Waves>
@@ -54,6 +53,23 @@ struct KSpaceJastrow {
 
     void accept(int, Mask accepted) {
         for (int k = 0; k < waves.size(); ++k) densities(k) += accepted ? changes(k) : Lanes{};
+    }
+
+    template <int POINTS>
+    void ratios(Array<Vector>& positions, const Picked& picked, const Vector* points, Lanes* products) {
+        Vector start{};
+        for (int e = 0; e < positions.size(); ++e) start = where(picked.is(e), positions(e), start);
+        waves.move_to(start);
+        for (int k = 0; k < waves.size(); ++k) present(k) = waves(k).value;
+        for (int p = 0; p < POINTS; ++p) {
+            Lanes log{};
+            waves.move_to(points[p]);
+            for (int k = 0; k < waves.size(); ++k) {
+                const Lanes change = waves(k).value - present(k);
+                log += amplitudes(k) * change * (2 * densities(k) + change);
+            }
+            products[p] *= exp(log);
+        }
     }
 
     // By the `amplitudes`.

@@ -1,8 +1,9 @@
-// `Ewald` of ewald.py, with its sum in space.
+// `CubicEwald` of ewald.py, with its sum in space.
 
 #pragma once
 
 #include "systems/cell.h"
+#include "systems/ewald.h"
 #include "systems/waves.h"
 
 struct NoPotential {
@@ -11,13 +12,13 @@ struct NoPotential {
     Doubles operator()(Array<Vector>&) { return Doubles{}; }
 };
 
-template <int REACH, int POWERS>
-struct Ewald {
+template <class Cell, class Pair, int REACH>
+struct CubicEwald {
     static constexpr int COUNT = WaveFactors<REACH>::COUNT;
 
     Arguments& in;
-    PeriodicCube cell{in};
-    Array<Real> smooth{in};   // [POWERS]
+    Cell cell{in};
+    Pair screened{in};
     Array<Real> weights{in};  // [COUNT, COUNT, COUNT]
     const double constant = in.number();
     Array<WaveFactors<REACH>> factors{int(in.number())};
@@ -36,11 +37,6 @@ struct Ewald {
                 if (weights(a, b, REACH) != 0 || (a == REACH && b == REACH))
                     energy += cast<Doubles>(line_of_waves(a, b));
         return energy;
-    }
-
-    INLINE Lanes screened(Lanes square) {
-        const Lanes s = square * (8 * cell.inverse_side * cell.inverse_side) - 1;
-        return s < 1 ? 1 / sqrt(square) - polynomial<POWERS>(&smooth(0), s).value : Lanes{};
     }
 
     Lanes line_of_waves(int a, int b) {

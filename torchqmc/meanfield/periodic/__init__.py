@@ -1,0 +1,1 @@
+"""Orbitals of crystals: from PySCF's periodic mean fields to B-splines."""

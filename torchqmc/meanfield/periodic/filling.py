@@ -1,0 +1,75 @@
+"""Which Bloch functions a determinant holds, and their energy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchqmc.meanfield.periodic.cell import PrimitiveCell
+from torchqmc.meanfield.periodic.scf import Bands, MeanField
+from torchqmc.systems.twists import is_whole
+
+DEGENERATE = 1e-4
+"""In Hartree."""
+
+INSULATING_LENGTH, METALLIC_LENGTH = 28.0, 60.0
+"""In bohr, the sides of the supercells whose wave vectors stand for the whole Brillouin zone."""
+
+
+class Level(NamedTuple):
+    """A Bloch function, which takes one column of a table if it is real, and else two."""
+
+    point: int
+    band: int
+    columns: int
+
+
+def lowest_levels(cell: PrimitiveCell, bands: Bands, spin: int, columns: int, real: bool) -> list[Level]:
+    """Enough for so many `columns`. At a `real` twist, the function at k stands for that at -k too."""
+    waves, levels = cell.fractions(bands.points), bands.levels[-spin]
+    opposites = [
+        next((j for j, other in enumerate(waves) if real and is_whole(own + other)), len(waves)) for own in waves
+    ]
+    found, taken = [], 0
+    for place in levels.round(7).argsort(None, stable=True):
+        point, band = divmod(int(place), levels.shape[1])
+        if taken < columns and opposites[point] >= point:
+            found.append(Level(point, band, 1 if opposites[point] == point else 2))
+            taken += found[-1].columns
+    return found
+
+
+def has_open_shell(bands: Bands, counts: tuple[int, int]) -> bool:
+    edges = [np.sort(bands.levels[-spin], None)[count - 1 : count + 1] for spin, count in enumerate(counts) if count]
+    return any(len(own) == 2 and own[1] - own[0] < DEGENERATE for own in edges)
+
+
+def real_vectors(vectors: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """The same bands `[functions, bands]` without their phases, where the basis functions are real."""
+    norms, axes = np.linalg.eigh(overlap.real)
+    scaled = (axes * norms.clip(0) ** 0.5).T @ vectors
+    turned = np.linalg.eigh(((scaled * np.arange(scaled.shape[1], 0, -1)) @ scaled.conj().T).real)[1]
+    return (vectors @ (scaled.conj().T @ turned[:, ::-1][:, : scaled.shape[1]])).real
+
+
+def band_energy(levels: np.ndarray, weights: np.ndarray, counts: tuple[int, int]) -> float:
+    """The sum of the lowest `levels` `[spins, points, bands]`, if each point holds its weight in orbitals."""
+    total = 0.0
+    for spin, count in enumerate(counts):
+        order, room = levels[-spin].argsort(None), weights.repeat(levels.shape[2])
+        total += np.diff(room[order].cumsum().clip(max=count), prepend=0) @ levels[-spin].flatten()[order]
+    return total
+
+
+def infinite_band_energy(field: MeanField, counts: tuple[int, int]) -> float:
+    """That of a simulation cell within the infinite crystal."""
+    for length in (INSULATING_LENGTH, METALLIC_LENGTH):
+        points, weights = field.cell.regular_points(length, symmetric=True)
+        levels, (filled, left) = field.bands_at(points).levels, np.divmod(counts, field.cell.count)
+        gaps = [
+            levels[-spin, :, own].min() - levels[-spin, :, own - 1].max()
+            for spin, own in enumerate(filled)
+            if 0 < own < levels.shape[2]
+        ]
+        if not left.any() and min(gaps, default=1) > 0:
+            break
+    return band_energy(levels, field.cell.count * weights, counts)

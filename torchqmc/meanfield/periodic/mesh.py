@@ -1,0 +1,117 @@
+"""A cell's Gaussians as plane waves, from which its one-body integrals follow far faster than by lattice sums."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from scipy.integrate import lebedev_rule
+from scipy.special import eval_legendre
+
+from torchqmc.extras import require
+from torchqmc.meanfield.periodic.cell import PrimitiveCell
+from torchqmc.systems.pseudopotential import HIGHEST_CHANNEL, LOCAL, Pseudopotential
+
+TAIL = 1e-6
+"""The kinetic energy in Hartree that the mesh may cut from a basis function."""
+
+CACHE_BYTES = 1e9
+RADII, SPHERE_ORDER = 20, 17
+
+
+def largest_wave_number(gaussians: Any) -> float:
+    """That which the tightest basis function needs."""
+    q, largest = np.geomspace(0.05, 5e3, 800), 0.0
+    for shell in range(gaussians.nbas):
+        exponents, degree = gaussians.bas_exp(shell), gaussians.bas_angular(shell)
+        transforms = q[:, None] ** degree * np.exp(-(q[:, None] ** 2) / (4 * exponents)) / exponents ** (degree + 1.5)
+        shares = (transforms @ gaussians._libcint_ctr_coeff(shell)) ** 2 * q[:, None] ** 3
+        tails = (shares * q[:, None] ** 2 / 2)[::-1].cumsum(0)[::-1] / (shares.sum(0) + 1e-300)
+        largest = max(largest, q[(tails > TAIL).any(1)].max(initial=0))
+    return largest
+
+
+class Mesh:
+    """Evenly spaced points in a primitive cell, enough for its own Gaussians or for other `gaussians`."""
+
+    def __init__(self, cell: PrimitiveCell, gaussians: Any = None) -> None:
+        self.cell, self.gaussians = cell, gaussians or cell.gaussians
+        sides = largest_wave_number(self.gaussians) * np.linalg.norm(cell.lattice.vectors, axis=1) / np.pi
+        self.shape = tuple(fft.next_fast_len(int(side) + 1) for side in sides)
+        self.waves = wave_numbers(self.shape).reshape(-1, 3) @ cell.lattice.reciprocal
+        self._values = lru_cache(max(1, int(CACHE_BYTES / (16 * len(self.waves) * self.gaussians.nao))))(self._evaluate)
+
+    def components(self, point: np.ndarray) -> np.ndarray:
+        """`[functions, x, y, z]`: those of the Bloch sums with the wave vector `point`, on the `waves` plus that."""
+        transforms = require("pyscf.gto.ft_ao", "A crystal").ft_ao(self.gaussians, self.waves + point)
+        return transforms.T.reshape(-1, *self.shape) / self.cell.lattice.volume
+
+    def values(self, point: np.ndarray, gradients: bool = False) -> np.ndarray:
+        """`[functions, points]` of those sums, or `[4, functions, points]` with their `gradients`."""
+        return self._values(tuple(point), gradients)
+
+    def _evaluate(self, key: tuple[float, ...], gradients: bool) -> np.ndarray:
+        point = np.array(key)
+        components = self.components(point)
+        if gradients:
+            components = np.stack(
+                [components, *(1j * q.reshape(self.shape) * components for q in (self.waves + point).T)]
+            )
+        values = fft.ifftn(components, axes=(-3, -2, -1), norm="forward", overwrite_x=True)
+        values = (values * bloch_phases(self.shape, self.cell.fractions(point))).reshape(*values.shape[:-3], -1)
+        return values if abs(point).sum() > 1e-9 else values.real.copy()
+
+    def core(self, points: np.ndarray) -> np.ndarray:
+        """The one-body Hamiltonian `[points, functions, functions]`."""
+        local = [(own := self.values(point)).conj() @ (own * self._local_potential).T for point in points]
+        total = np.array(self.gaussians.pbc_intor("int1e_kin", hermi=1, kpts=points)) + np.array(local)
+        for atom, centre in zip(self.cell.atoms, self.gaussians.atom_coords(), strict=True):
+            if (core := self.cell.system.pseudopotentials[atom]) and core.terms[-1].channel > LOCAL:
+                total = total + self._nonlocal(core, centre, points)
+        return total
+
+    @cached_property
+    def _local_potential(self) -> np.ndarray:
+        """Times the volume of a point."""
+        squares = np.square(self.waves).sum(1)
+        coulomb, total = 4 * np.pi / np.where(squares > 0, squares, np.inf), np.zeros(len(squares), complex)
+        lengths, places = np.unique(squares.round(9) ** 0.5, return_inverse=True)
+        for atom, centre in zip(self.cell.atoms, self.gaussians.atom_coords(), strict=True):
+            transform = -float(self.cell.system.charges[atom]) * coulomb
+            if core := self.cell.system.pseudopotentials[atom]:
+                radii, weights = _radial_rule(core, 150)
+                transform += (np.sinc(lengths[:, None] * radii / np.pi) @ (weights * core.radial(LOCAL, radii)))[places]
+            total += transform * np.exp(-1j * self.waves @ centre)
+        return fft.ifftn(total.reshape(self.shape)).real.flatten()
+
+    def _nonlocal(self, core: Pseudopotential, centre: np.ndarray, points: np.ndarray) -> np.ndarray:
+        (radii, weights), (directions, areas) = _radial_rule(core, RADII), lebedev_rule(SPHERE_ORDER)
+        places = (centre + radii[:, None, None] * directions.T).reshape(-1, 3)
+        values = np.array(self.gaussians.pbc_eval_gto("GTOval", places, kpts=points))
+        values = values.reshape(len(points), RADII, len(areas), -1) * (areas[:, None] / (4 * np.pi))
+        kernel = sum(
+            (2 * channel + 1)
+            * (weights * core.radial(channel, radii))[:, None, None]
+            * eval_legendre(channel, directions.T @ directions)
+            for channel in range(HIGHEST_CHANNEL + 1)
+        )
+        left, right = (own.reshape(len(points), len(places), -1) for own in (values, kernel @ values))
+        return left.conj().swapaxes(1, 2) @ right
+
+
+def wave_numbers(shape: tuple[int, ...]) -> np.ndarray:
+    """`[x, y, z, 3]`, in the order of the FFT."""
+    return np.stack(np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in shape), indexing="ij"), -1)
+
+
+def bloch_phases(shape: tuple[int, ...], fractions: np.ndarray) -> np.ndarray:
+    """exp(i k.r) on a mesh, for k in reciprocal vectors."""
+    x, y, z = (np.exp(2j * np.pi * k * np.arange(size) / size) for k, size in zip(fractions, shape, strict=True))
+    return x[:, None, None] * y[:, None] * z
+
+
+def _radial_rule(core: Pseudopotential, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Radii within the core, and the volumes of their shells."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    radii = core.reach * (1 + nodes) / 2
+    return radii, 2 * np.pi * core.reach * weights * radii**2

@@ -1,0 +1,197 @@
+"""The orbitals of a crystal at each of its twists."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from torchqmc.errors import InputError
+from torchqmc.meanfield.gaussian.solve import OUR_FUNCTIONALS
+from torchqmc.meanfield.periodic.cell import PrimitiveCell
+from torchqmc.meanfield.periodic.cusps import BareNuclei
+from torchqmc.meanfield.periodic.filling import (
+    Level,
+    band_energy,
+    has_open_shell,
+    infinite_band_energy,
+    lowest_levels,
+    real_vectors,
+)
+from torchqmc.meanfield.periodic.mesh import Mesh
+from torchqmc.meanfield.periodic.scf import Bands, MeanField, mesh_for
+from torchqmc.meanfield.periodic.splines import (
+    COARSEST,
+    REFINEMENT,
+    Grid,
+    grid_for,
+    kinetic_errors,
+    require_table_room,
+    spline_table,
+)
+from torchqmc.meanfield.reference import HealingSpace, Reference
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.orbitals.bloch import BlochSplines
+from torchqmc.orbitals.twisted import for_twists
+from torchqmc.settings import OrbitalSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.crystal import Crystal
+
+EMPTY_LEVELS = 8
+KINETIC_ERROR, BARE_KINETIC_ERROR = 5e-6, 2e-5
+"""In Hartree per electron. With bare nuclei it is times the square of their largest charge."""
+
+
+def allowed_error(system: Crystal, settings: OrbitalSettings) -> float:
+    return settings.kinetic_error or max(KINETIC_ERROR, BARE_KINETIC_ERROR * float(system.cusps.max()) ** 2)
+
+
+def table_columns(system: Crystal, spins: int, orbitals: int | None = None) -> list[int]:
+    """For each twist and each of the `spins` that differ."""
+    return [(orbitals or max(system.up, system.down)) * (2 - twist.real) for twist in system.twist_grid] * spins
+
+
+def check_determinants(system: Crystal, settings: OrbitalSettings) -> None:
+    if system.has_cusps and not settings.cusp_correction:
+        raise InputError("A spline cannot hold a Gaussian core: leave out orbitals.cusp_correction in a crystal.")
+    if settings.optimize and not (len(system.twist_grid) == 1 and system.twist_grid[0].real):
+        raise InputError("The orbitals of a crystal are optimised at one real twist, whose components are 0 or 0.5.")
+
+
+@dataclass(frozen=True, eq=False)
+class CrystalReference(Reference):
+    """The `bands` at each twist of the system's grid. The `eigenvalues` are those at the first.
+
+    Attributes:
+        local_field: The mean field that gave them, if it has a local potential.
+    """
+
+    cell: PrimitiveCell = field(repr=False)
+    bands: list[Bands] = field(repr=False)
+    energy: Estimate | None
+    warnings: list[str]
+    local_field: MeanField | None = field(default=None, repr=False)
+
+    @property
+    def system(self) -> Crystal:
+        return self.cell.system
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self.system.up, self.system.down
+
+    @property
+    def eigenvalues(self) -> dict[str, list[float]]:
+        lowest = (
+            np.sort(self.bands[0].levels[-spin], None)[: own + EMPTY_LEVELS] for spin, own in enumerate(self.counts)
+        )
+        return {name: own.tolist() for name, own in zip(("up", "down"), lowest, strict=True)}
+
+    def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, None]:
+        count = max(self.counts) * (3 if settings.optimize else 1)
+        return for_twists([*self._tabulated(count, settings)]), None
+
+    def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:
+        twists = zip(self.system.twist_grid, self.bands, strict=True)
+        share = sum(twist.weight for twist, bands in twists if has_open_shell(bands, self.counts))
+        where = f"At {share:.0%} of the twists, the" if len(self.bands) > 1 else "The"
+        return [
+            f"{where} highest filled level is degenerate with an empty one, so the determinant is one of several."
+        ] * bool(share)
+
+    def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
+        if len(self.bands[0].levels) > 1:
+            raise InputError(
+                "Healing needs the same orbitals for both spins: take a restricted mean field, or backflow."
+            )
+        (orbitals,) = self._tabulated(count, settings)
+        return HealingSpace(orbitals.first, {(tuple(range(self.system.up)), tuple(range(self.system.down))): 1.0})
+
+    def _tabulated(self, count: int, settings: OrbitalSettings) -> Iterator[BlochSplines]:
+        """At each twist, the lowest `count` orbitals or as many as there are."""
+        check_determinants(self.system, settings)
+        count, spins = min(count, self.bands[0].levels[0].size), range(len(self.bands[0].levels))
+        grid, cusps = self._grid(settings), torch.tensor(self._nuclei.table if self._nuclei else np.zeros((0, 5)))
+        require_table_room(grid, table_columns(self.system, len(spins), count))
+        for twist, bands, correction in zip(self.system.twist_grid, self.bands, self._band_corrections, strict=True):
+            columns = count * (2 - twist.real)
+            sets = [self._table(bands, spin, columns, twist.real, grid) for spin in spins]
+            table, waves, partners = (torch.tensor(np.stack(own)) for own in zip(*sets, strict=True))
+            whole = BlochSplines(
+                self.cell.lattice.basis, table, waves, partners, cusps, columns, not twist.real, correction
+            )
+            yield whole.first(columns)
+
+    def _table(self, bands: Bands, spin: int, columns: int, real: bool, grid: Grid) -> tuple[np.ndarray, ...]:
+        """With its waves and partners. It has room for the partner of the last column."""
+        levels, partners = lowest_levels(self.cell, bands, spin, columns, real), np.arange(columns + 1)
+        starts = dict(zip(levels, itertools.accumulate((own.columns for own in levels), initial=0), strict=False))
+        table, waves = np.zeros((*np.add(grid, 3), columns + 1), np.float32), np.zeros((columns + 1, 3))
+        for wave, group, components in self._components(bands, spin, levels):
+            for level, own in zip(group, spline_table(components, wave, grid), strict=True):
+                start = starts[level]
+                if level.columns == 1:
+                    table[..., start], waves[start] = own.real, abs(wave)
+                else:
+                    table[..., start], table[..., start + 1] = 2**0.5 * own.real, 2**0.5 * own.imag
+                    waves[start : start + 2], partners[start : start + 2] = (-wave, wave), (start + 1, start)
+        return table, waves.round(12) + 0.0, partners
+
+    def _components(
+        self, bands: Bands, spin: int, levels: list[Level]
+    ) -> Iterator[tuple[np.ndarray, list[Level], np.ndarray]]:
+        """For each wave vector, its levels and their plane waves. The orbitals have a mean square of one."""
+        for index in sorted({own.point for own in levels}):
+            group, point = [own for own in levels if own.point == index], bands.points[index]
+            vectors = bands.vectors[-spin, index] * self.cell.lattice.volume**0.5
+            if group[0].columns == 1:
+                vectors = real_vectors(vectors, self.cell.gaussians.pbc_intor("int1e_ovlp", hermi=1, kpt=point))
+            vectors = vectors[:, [own.band for own in group]]
+            found = (
+                self._nuclei.components(point, vectors)
+                if self._nuclei
+                else np.tensordot(vectors, self._mesh.components(point), (0, 0))
+            )
+            yield self.cell.fractions(point), group, found
+
+    def _grid(self, settings: OrbitalSettings) -> Grid:
+        """The coarsest on which the filled orbitals at each wave vector of the first twist have the allowed error."""
+        lattice, spacing, allowed = self.cell.lattice, COARSEST, allowed_error(self.system, settings)
+        spin, real = int(self.system.down > self.system.up), self.system.twist_grid[0].real
+        levels = lowest_levels(self.cell, self.bands[0], spin, max(self.counts) * (2 - real), real)
+        for wave, _, components in self._components(self.bands[0], spin, levels):
+            while (
+                error := kinetic_errors(components, wave, grid := grid_for(lattice, spacing), lattice).mean()
+            ) > allowed:
+                if self._nuclei and np.greater(grid, self._nuclei.shape).any():
+                    raise InputError(
+                        f"With these bare nuclei, orbitals.kinetic_error must be at least {1.1 * error:.1e}."
+                    )
+                spacing *= REFINEMENT
+                require_table_room(grid_for(lattice, spacing), table_columns(self.system, 1))
+        return grid
+
+    @cached_property
+    def _nuclei(self) -> BareNuclei | None:
+        return BareNuclei(self.cell) if self.system.has_cusps else None
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(self.cell)
+
+    @cached_property
+    def _band_corrections(self) -> list[float | None]:
+        """For each twist, from the levels in one local potential: the orbitals' own, or LDA's for their density."""
+        field, everywhere = self.local_field, self.bands
+        if field is None:
+            if (mesh := mesh_for(self.cell)) is None:
+                return [None] * len(self.bands)
+            first = self.bands[0]
+            (field := MeanField(self.cell, mesh, first.points, OUR_FUNCTIONALS["lda"], len(first.levels) > 1)).adopt(
+                first
+            )
+            everywhere = [field.bands_at(own.points) for own in self.bands]
+        infinite = infinite_band_energy(field, self.counts)
+        return [infinite - band_energy(own.levels, np.ones(len(own.points)), self.counts) for own in everywhere]

@@ -1,0 +1,63 @@
+"""The mean field of a crystal, from its settings."""
+
+import numpy as np
+
+from torchqmc.errors import InputError
+from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.solve import CORRELATED, HARTREE_FOCK, KOHN_SHAM, UNRESTRICTED, functional_of
+from torchqmc.meanfield.periodic.cell import primitive_cell
+from torchqmc.meanfield.periodic.reference import CrystalReference, allowed_error, check_determinants, table_columns
+from torchqmc.meanfield.periodic.scf import Bands, MeanField, mesh_for
+from torchqmc.meanfield.periodic.splines import grid_for, require_table_room
+from torchqmc.runtime.monitor import Monitor
+from torchqmc.settings import OrbitalSettings
+from torchqmc.stats.estimate import Estimate
+from torchqmc.systems.crystal import Crystal
+
+SHARED_LENGTH = 11.0
+"""In bohr, the side of the supercell whose density gives the potential for all twists of a grid."""
+
+
+class CrystalProblem:
+    """Making one checks the settings and the memory, and does no work."""
+
+    def __init__(self, system: Crystal, settings: OrbitalSettings) -> None:
+        self.system, self.settings, self.method = system, settings, (settings.method or "dft").lower()
+        if self.method in CORRELATED or settings.kind == "prolate" or settings.occupations:
+            raise InputError("A crystal takes its orbitals from Hartree-Fock or DFT, which fill the lowest levels.")
+        self.functional, self.exact_exchange = functional_of(self.method, settings), self.method in HARTREE_FOCK
+        if self.functional:
+            libxc = require("pyscf.dft.libxc", "A crystal")
+            if libxc.rsh_coeff(self.functional)[0] or libxc.is_nlc(self.functional):
+                raise InputError(
+                    f"A crystal takes no range-separated or non-local functional, as '{self.functional}' is."
+                )
+            self.exact_exchange = bool(libxc.is_hybrid_xc(self.functional))
+        self.reads_xc = self.method in KOHN_SHAM
+        self.unrestricted = self.method in UNRESTRICTED or abs(system.spin) > (0 if self.exact_exchange else 1)
+        check_determinants(system, settings)
+        self.cell, self.warnings = primitive_cell(system, settings)
+        widest = 0.3 * (allowed_error(system, settings) / 1e-5) ** (1 / 6) / max(1, float(system.cusps.max()))
+        require_table_room(grid_for(self.cell.lattice, widest), table_columns(system, 1 + self.unrestricted))
+
+    def solve(self, monitor: Monitor) -> CrystalReference:
+        """With a local potential, the twists of a grid share one calculation. Otherwise each has its own."""
+        cell, twists, mesh = self.cell, self.system.twist_grid, mesh_for(self.cell)
+        local, points = bool(mesh) and not self.exact_exchange, [cell.points_of(twist) for twist in twists]
+
+        def solved(own: np.ndarray) -> tuple[MeanField, Bands, float]:
+            field = MeanField(cell, mesh, own, self.functional, self.unrestricted)
+            with monitor.stage("scf"):
+                return field, *field.solve(self.settings.max_iterations, monitor)
+
+        if local and len(twists) > 1:
+            field, _, energy = solved(cell.regular_points(SHARED_LENGTH, symmetric=False)[0])
+            with monitor.stage("bands"):
+                found = field.bands_at(np.concatenate(points))
+            bands = list(map(Bands, points, *(np.split(own, len(twists), 1) for own in found[1:])))
+        else:
+            bands, energy = [], 0.0
+            for twist, own in zip(twists, points, strict=True):
+                field, found, part = solved(own)
+                bands, energy = [*bands, found], energy + twist.weight * part
+        return CrystalReference(cell, bands, Estimate(energy, 0.0), self.warnings, field if local else None)

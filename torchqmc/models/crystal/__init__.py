@@ -1,0 +1,1 @@
+"""Crystals: their keys, their solver, and the workflows in which they differ."""

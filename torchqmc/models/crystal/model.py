@@ -1,0 +1,109 @@
+"""How the workflows treat a crystal."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+from torchqmc.errors import InputError
+from torchqmc.estimators.base import Estimator
+from torchqmc.io.output import RunOutput
+from torchqmc.meanfield.periodic.reference import CrystalReference
+from torchqmc.meanfield.periodic.solve import CrystalProblem
+from torchqmc.models.crystal.workflows import CohesionWorkflow, CrystalDensityWorkflow, CrystalResponseWorkflow, Refused
+from torchqmc.reading import user_path
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.settings import OrbitalSettings, SystemSettings
+from torchqmc.solids.finite_size import FiniteSize, Fluctuations, sampled_structure, two_body_terms
+from torchqmc.stats.estimate import Estimate, combination
+from torchqmc.systems.crystal import Crystal
+from torchqmc.systems.structure_files import require_neutral
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.workflows.context import RunContext
+from torchqmc.workflows.periodic import PeriodicModel
+from torchqmc.workflows.solvers import Solver
+
+MOLECULAR_TASKS = "ci invert cycle compress ionization reaction forces density_matrix excited relax"
+
+
+class CrystalSolver(Solver):
+    system: Crystal
+    unused_by_determinants = tuple(
+        f"orbitals.{name}" for name in ("cutoff", "determinants", "fixed_coefficients", "spin_adapted")
+    )
+
+    @cached_property
+    def problem(self) -> CrystalProblem:
+        return CrystalProblem(self.system, self.settings)
+
+    @property
+    def reads(self) -> list[str]:
+        return ["basis", "cartesian", "max_iterations", "smallest_exponent", *["xc"] * self.problem.reads_xc]
+
+    def check(self) -> None:
+        _ = self.problem
+
+    def solve(self, context: RunContext) -> CrystalReference:
+        return self.problem.solve(context.runtime.monitor)
+
+
+class CrystalModel(PeriodicModel, system=Crystal):
+    kinds = ("crystal",)
+    keys = "atoms", "xyz", "structure", "unit", "charge", "spin", "ecp", "cell", "supercell", "twist", "twists"
+    has_expansions = True
+    workflows: ClassVar = {
+        **PeriodicModel.workflows,
+        **dict.fromkeys(MOLECULAR_TASKS.split(), Refused),
+        "binding": CohesionWorkflow,
+        "density": CrystalDensityWorkflow,
+        "response": CrystalResponseWorkflow,
+    }
+
+    @classmethod
+    def build(cls, settings: SystemSettings) -> Crystal:
+        require_neutral(settings.charge)
+        form: dict[str, Any] = settings.given("supercell", "twist", "twists", "spin", "ecp", "unit")
+        if settings.file is not None and settings.cell is None:
+            return Crystal.from_file(user_path(settings.file), **form)
+        if settings.file is not None or settings.atoms is None or settings.cell is None:
+            raise InputError(
+                'system=crystal needs either system.structure=FILE, or both system.atoms="H 0 0 0; H 2 2 2" and '
+                "system.cell=[[4,0,0],[0,4,0],[0,0,4]]."
+            )
+        return Crystal(settings.atoms, settings.cell, **form)
+
+    def agrees_with(self, settings: SystemSettings) -> bool:
+        """Keys that give no atoms are compared one by one."""
+        if settings.atoms is not None or settings.file is not None:
+            return super().agrees_with(settings)
+        changed = self.system.arguments() | settings.given("cell", "supercell", "twist", "twists", "spin", "ecp")
+        return settings.kind in (*self.kinds, "molecule") and Crystal(**changed).equals(self.system)
+
+    def solver(self, settings: OrbitalSettings, functional_named: bool) -> Solver:
+        return CrystalSolver(self.system, settings)
+
+    def healing_settings(self, settings: OrbitalSettings) -> OrbitalSettings:
+        """Unlike a few determinants, better orbitals gain as much in each cell of a large supercell."""
+        return replace(settings, optimize=True) if settings.optimize is None else settings
+
+    def size_estimators(self) -> list[Estimator]:
+        return [Fluctuations(self.system)]
+
+    def finite_size(self, psi: WaveFunction, runs: Sequence[tuple[float, SamplingResult]]) -> FiniteSize:
+        sets = [own for slater in psi.slater_factors()[:1] for own in slater.orbitals.unrotated().by_twist()]
+        known = [
+            weight * own.band_correction
+            for (weight, _), own in zip(runs, sets, strict=False)
+            if own.band_correction is not None
+        ]
+        structure = sampled_structure(runs)
+        assert structure is not None
+        return FiniteSize(
+            *two_body_terms(self.system, structure.curvature), Estimate(sum(known), 0.0) if known else None, structure
+        )
+
+    def report(self, energy: Estimate) -> RunOutput:
+        each = combination((1 / self.system.cells, energy))
+        return RunOutput(
+            {"energy_per_cell": each, "cells": self.system.cells}, lines=[("energy per cell", f"{each} Ha")]
+        )

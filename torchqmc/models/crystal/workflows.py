@@ -1,0 +1,160 @@
+"""The workflows in which a crystal differs: its cohesion, its density and its response."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchqmc.differences.parts import Part, Parts
+from torchqmc.differences.run import PartResult, common_timesteps, distinct_names
+from torchqmc.errors import InputError
+from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.io.cube import write_grid
+from torchqmc.io.output import RunOutput, attributes, with_error
+from torchqmc.plots import solids as solid_plots
+from torchqmc.plots.response import window_convergence
+from torchqmc.responses.run import ResponseResult
+from torchqmc.sampling.timestep import Term, fit_of, sample_sum
+from torchqmc.solids.density import CrystalDensity, run_crystal_density
+from torchqmc.solids.response import CrystalResponseResult, response_waves, run_crystal_response
+from torchqmc.solids.results import CohesionResult
+from torchqmc.solids.twists import averaged
+from torchqmc.stats.estimate import combination
+from torchqmc.systems.crystal import Crystal
+from torchqmc.systems.molecule import Molecule
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.densities import CartesianDensityWorkflow, DensitySampler, SampledDensity
+from torchqmc.workflows.differences import UNITS, DifferenceWorkflow
+from torchqmc.workflows.ignored import Reasons
+from torchqmc.workflows.periodic import OverTwists, cell_output, require_one_twist
+from torchqmc.workflows.reports import sampling_output
+from torchqmc.workflows.response import PER_VOLUME, RESPONSE_BYTES, ResponseWorkflow
+
+
+class Refused(Workflow[None]):
+    def check(self) -> None:
+        raise InputError(
+            "This task is not for a crystal, which has scf, optimize, vmc, dmc, timestep, binding, observables, "
+            "density, response and heal."
+        )
+
+
+class CohesionWorkflow(DifferenceWorkflow, OverTwists):
+    """The crystal less its free atoms, with the same pseudopotentials and time steps."""
+
+    system: Crystal
+    keys = *DifferenceWorkflow.keys, "binding.fragments"
+
+    def check(self) -> None:
+        settings, system = self.settings, self.system
+        if settings.difference.heal or settings.binding.fragments not in ("auto", "atoms"):
+            raise InputError("A crystal is compared with its free atoms, without binding.fragments or difference.heal.")
+        self.check_timesteps()
+        OverTwists.check(self)
+        atoms = {kind: Molecule(system.symbols[kind], ecp=[system.pseudopotentials[kind]]) for kind in system.kinds}
+        self.parts = Parts([Part(atoms[kind], -count * system.cells) for kind, count in Counter(system.kinds).items()])
+        for part in self.parts.molecules:
+            self._workflow(part).check()
+
+    def run(self) -> CohesionResult:
+        atoms, names, grid = self.parts.molecules, distinct_names(self.parts), self.system.twist_grid
+        with self.runtime.checkpointer.frozen():
+            terms = self.terms(self.model.size_estimators)
+        functions = [self._function(*own) for own in zip(atoms, names, strict=True)]
+        terms += [
+            Term(own.factor, Hamiltonian(own.system), psi, f"{name} ")
+            for own, psi, name in zip(atoms, functions, names, strict=True)
+        ]
+        timesteps, dmc = common_timesteps(self.parts, self.settings), self.for_one_twist(self.settings.dmc)
+        order = min(self.settings.extrapolation.order, len(timesteps) - 1)
+        each, sums, warnings = sample_sum(terms, timesteps, order, dmc, self.stop, self.runtime)
+        by_step = list(zip(*each[: len(grid)], strict=True))
+        found = [("crystal", 1, self.psi, [averaged(grid, own) for own in by_step])]
+        found += zip(names, (own.factor for own in atoms), functions, each[len(grid) :], strict=True)
+        parts = [
+            PartResult(name, factor, fit_of(timesteps, [run.energy for run in runs], order)[1], psi.system, psi, runs)
+            for name, factor, psi, runs in found
+        ]
+        (fit, difference), cell = fit_of(timesteps, sums, order), self.cell_fields(parts[0].energy, by_step[-1])
+        share = -1 / len(self.system.numbers)
+        cell["corrected_cohesive_energy"] = combination((share, difference), (share, cell["finite_size_correction"]))
+        return CohesionResult(
+            difference, parts, timesteps, sums, fit, warnings, cohesive_energy=combination((share, difference)), **cell
+        )
+
+    def report(self, result: Any) -> RunOutput:
+        values = attributes(result, "cohesive_energy corrected_cohesive_energy")
+        labels = "cohesive energy", "  with the correction"
+        lines = [
+            (label, f"{combination((UNITS['eV'], own))} eV per atom")
+            for label, own in zip(labels, values.values(), strict=True)
+        ]
+        return super().report(result) | cell_output(result) | RunOutput(values, lines=lines)
+
+
+class CrystalDensityWorkflow(OverTwists, DensitySampler):
+    system: Crystal
+    takes_added_terms = True
+
+    def check(self) -> None:
+        if self.settings.density.grid == "prolate":
+            raise InputError("The density of a crystal lies on a grid in its cell, not on the prolate one.")
+        super().check()
+
+    def ignored(self) -> Reasons:
+        return CartesianDensityWorkflow(self.context).ignored()
+
+    def run(self) -> SampledDensity:
+        settings = self.settings
+        fewer = replace(settings, vmc=self.for_one_twist(settings.vmc), dmc=self.for_one_twist(settings.dmc))
+        return SampledDensity(*run_crystal_density(replace(self.sampling(), settings=fewer), self.system))
+
+    def report(self, result: SampledDensity) -> RunOutput:
+        figures = {"density_planes": lambda: solid_plots.density_planes(result.density)}
+        return super().report(result) | RunOutput(figures=figures, files=[partial(_write_cubes, result.density)])
+
+
+def _write_cubes(density: CrystalDensity, folder: Path) -> None:
+    system, (up, down) = density.system, density.mean
+    atoms = list(zip(system.numbers, system.charges.tolist(), system.places.tolist(), strict=False))
+    write_grid(folder / "density.cube", atoms, np.zeros(3), density.steps, up + down, "electron density")
+    if system.spin:
+        write_grid(folder / "spin_density.cube", atoms, np.zeros(3), density.steps, up - down, "up minus down density")
+
+
+class CrystalResponseWorkflow(Workflow[Any]):
+    """The density response, unless observables are given."""
+
+    system: Crystal
+    keys = ResponseWorkflow.keys
+
+    def check(self) -> None:
+        require_one_twist(self.system, "task=response")
+        self.takes_added_terms = bool(self.inputs.observables)
+        super().check()
+
+    def history_bytes(self) -> float:
+        return len(response_waves(self.system).squares) * RESPONSE_BYTES
+
+    def run(self) -> CrystalResponseResult | ResponseResult:
+        if self.inputs.observables:
+            return ResponseWorkflow(self.context).run()
+        return run_crystal_response(self.system, self.psi, self.settings.dmc, self.stop, self.runtime)
+
+    def report(self, result: CrystalResponseResult) -> RunOutput:
+        rows = [{"q": q, "chi": result.chi[k]} for k, q in enumerate(result.wave_vectors)]
+        arrays = {"response/q": (result.wave_vectors, "1/bohr"), "response/times": (result.times, "1/hartree")}
+        arrays |= with_error("response/chi", result.chi, PER_VOLUME)
+        arrays |= with_error("response/convergence", result.convergence, PER_VOLUME)
+        lengths = np.linalg.norm(result.wave_vectors, axis=1)
+        windows = {f"{lengths[k]:.2f} / bohr": result.convergence[:, k] for k in (0, len(rows) // 8, len(rows) // 2)}
+        figures = {
+            "chi": lambda: solid_plots.chi(result),
+            "convergence": lambda: window_convergence(result.times, windows),
+        }
+        lines = [("q = " + " ".join(f"{own:.2f}" for own in row["q"]), f"chi {row['chi']}") for row in rows[:12]]
+        values = {**attributes(result, "fixed_nodes window"), "response": rows}
+        return sampling_output(result.dmc) | RunOutput(values, arrays, figures, result.warnings, lines=lines)

@@ -1,0 +1,1 @@
+"""The methods for periodic cells: twists, finite size, cohesion, density and response."""

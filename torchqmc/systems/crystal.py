@@ -1,0 +1,282 @@
+"""Crystals."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.errors import InputError
+from torchqmc.reading import user_path
+from torchqmc.runtime.native import Native, native
+from torchqmc.settings import MOST_ATOMS, require_count
+from torchqmc.systems.base import System
+from torchqmc.systems.bonds import single_bonds
+from torchqmc.systems.elements import SYMBOLS, AtomicElectron
+from torchqmc.systems.ewald import Ewald
+from torchqmc.systems.geometry import BOHR_PER_UNIT, Atoms, Structure, parse_atoms
+from torchqmc.systems.lattice import Lattice, cosets, reduced
+from torchqmc.systems.lattice_waves import LatticeWaves
+from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.periodic import PeriodicSystem
+from torchqmc.systems.pseudopotential import LOCAL, Channels, Ecp
+from torchqmc.systems.pseudopotential_library import pseudopotentials_of, unused_warnings
+from torchqmc.systems.structure_files import read_crystal
+from torchqmc.systems.twists import numbers_in, space_group
+
+Matrix = Sequence[Sequence[float]] | np.ndarray
+
+OVERLAP = 0.35
+"""Atoms overlap if they are nearer than this share of a single bond. The shortest bonds have twice as much."""
+
+
+class Crystal(PeriodicSystem):
+    """A neutral crystal with clamped nuclei. The electrons of one supercell are simulated.
+
+    The Coulomb energy is an Ewald sum. Positions are never folded back into the cell, so an observable must be periodic
+    itself. Its constructor, `from_file`, the attributes below and the public members of `System` are public. The others
+    may change.
+
+    Args:
+        atoms: The nuclei of one cell, with Cartesian positions, as for `Molecule`.
+        cell: That cell's three vectors, as rows.
+        supercell: How often the simulation cell repeats it along each vector. Or a whole 3 x 3 matrix, whose rows give
+            the simulation cell's vectors as sums of those of `cell`.
+        twist: The twist of the boundary conditions, in reciprocal vectors of the simulation cell.
+        twists: A grid of twists to average over. It has `twist` among its points.
+        spin: Up minus down electrons in the simulation cell. None means the lowest possible.
+        unit: The unit of the positions and of the cell, "bohr" or "angstrom".
+        ecp: The pseudopotential, as for `Molecule`. None keeps all electrons.
+
+    Attributes:
+        cell: The vectors `[3, 3]` of the given cell, in bohr.
+        cells: The number of such cells in the simulation cell.
+        warnings: A sentence for each doubt about the input. The results of calls repeat them.
+
+    Raises:
+        InputError: If the vectors span no cell, atoms overlap each other or their images, the supercell or the twists
+            are malformed, the spin is impossible, or the pseudopotential is unknown.
+
+    Example:
+        >>> import torchqmc
+        >>> a = 3.37316115
+        >>> atoms, cell = [("C", (0, 0, 0)), ("C", (a / 2, a / 2, a / 2))], [[a, a, 0], [0, a, a], [a, 0, a]]
+        >>> diamond = torchqmc.Crystal(atoms, cell, supercell=(2, 1, 1), ecp="bfd")
+        >>> diamond.cells, diamond.electrons
+        (2, 16)
+    """
+
+    core_sites: Tensor
+    charge = 0
+
+    def __init__(
+        self,
+        atoms: Atoms | Structure,
+        cell: Matrix,
+        *,
+        supercell: Sequence[int] | Matrix = (1, 1, 1),
+        twist: Sequence[float] = (0.0, 0.0, 0.0),
+        twists: Sequence[int] = (1, 1, 1),
+        spin: int | None = None,
+        unit: str = "bohr",
+        ecp: Ecp = None,
+    ) -> None:
+        given = atoms if isinstance(atoms, Structure) else parse_atoms(atoms, unit)
+        scale, matrix = BOHR_PER_UNIT[given.unit or "bohr"], _checked_supercell(supercell)
+        vectors, cells = scale * _checked_cell(cell), round(abs(np.linalg.det(matrix)))
+        require_count("The number of atoms in the supercell", cells * len(given.numbers), most=MOST_ATOMS)
+        _require_apart(given.numbers, places := given.in_bohr(), Lattice(vectors))
+        lattice, own = Lattice(matrix @ vectors), pseudopotentials_of(given.numbers, ecp)
+        nuclei = lattice.folded(((cosets(matrix) @ vectors)[:, None] + places).reshape(-1, 3))
+        electrons = cells * (sum(given.numbers) - sum(atom.core for atom in own if atom))
+        # The simulation cell's atoms without their images know all about the elements.
+        contents = replace(given, numbers=given.numbers * cells, positions=nuclei / scale)
+        cluster = Molecule(contents, spin=electrons % 2 if spin is None else spin, ecp=own * cells)
+        super().__init__(cluster.up, cluster.down, torch.tensor(nuclei), cluster.charges)
+        self.set_cell(matrix @ vectors, lattice.radius, twist, twists)
+        self.cell, self.places, self.supercell, self.cells = vectors, places, matrix, cells
+        self.lattice, self.cluster, self.numbers, self.spin = lattice, cluster, cluster.numbers, cluster.spin
+        self.pseudopotentials, self.cusps, self.has_cusps = own, cluster.cusps, cluster.has_cusps
+        self.warnings = [*cluster.warnings, *unused_warnings(given.numbers, ecp)]
+        self.ewald = Ewald(lattice, self.nuclei, self.charges)
+        self.nuclear_repulsion, self.longest = self.charges.new_tensor(self.ewald.repulsion), self.long_waves(0)
+        self._place_cores()
+
+    def _place_cores(self) -> None:
+        """A pseudopotential may reach beyond the cell. So the cores fill a larger one, where nearest images suffice."""
+        self.core_lattice, shifts = self.lattice.enlarged(
+            max(atom.reach if atom else 0 for atom in self.pseudopotentials)
+        )
+        sites = self.core_lattice.folded((shifts[:, None] + self.nuclei.numpy()).reshape(-1, 3))
+        self.register_buffer("core_sites", torch.tensor(sites), persistent=False)
+        cluster, each = self.cluster, self.cluster.pseudopotentials * len(shifts)
+        self.local = cluster.local and Channels(each, [LOCAL])
+        self.semilocal = cluster.semilocal and Channels(each, range(cluster.semilocal.count))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | Path,
+        *,
+        supercell: Sequence[int] | Matrix = (1, 1, 1),
+        twist: Sequence[float] = (0.0, 0.0, 0.0),
+        twists: Sequence[int] = (1, 1, 1),
+        spin: int | None = None,
+        unit: str | None = None,
+        ecp: Ecp = None,
+    ) -> "Crystal":
+        """The crystal with the cell and the atoms of a structure file.
+
+        Args:
+            path: The file: CIF, POSCAR, or another format with a cell that the key `system.structure` takes.
+            supercell: As in the constructor. It repeats the file's cell, which need not be a primitive one.
+            twist: As in the constructor.
+            twists: As in the constructor.
+            spin: As in the constructor. None takes the file's for each cell, or else the lowest possible.
+            unit: The unit of the file's lengths, "bohr" or "angstrom". None takes the file's, or else angstrom.
+            ecp: The pseudopotential, as in the constructor.
+
+        Returns:
+            The crystal.
+
+        Raises:
+            InputError: If the file is missing or malformed, has no cell, a charge or a partly occupied site, or for the
+                same causes as in the constructor.
+
+        Example:
+            >>> import torchqmc
+            >>> from ase.build import bulk
+            >>> bulk("Si").write("silicon.cif")
+            >>> torchqmc.Crystal.from_file("silicon.cif", supercell=(2, 2, 2), ecp="ccecp").electrons
+            64
+        """
+        structure = read_crystal(user_path(path), unit)
+        assert structure.cell is not None
+        if spin is None and structure.spin is not None:
+            spin = structure.spin * round(abs(np.linalg.det(_checked_supercell(supercell))))
+        return cls(structure, structure.cell, supercell=supercell, twist=twist, twists=twists, spin=spin, ecp=ecp)
+
+    @property
+    def symbols(self) -> list[str]:
+        """Of the given cell."""
+        return self.cluster.symbols[: len(self.places)]
+
+    @property
+    def kinds(self) -> list[int]:
+        """For each atom of the given cell, the first that has the same element and pseudopotential."""
+        pairs = list(zip(self.symbols, self.pseudopotentials, strict=True))
+        return [pairs.index(pair) for pair in pairs]
+
+    @property
+    def formula(self) -> str:
+        return "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(self.symbols).items())
+
+    def __repr__(self) -> str:
+        twisted = f", twist={self.twist}" * any(self.twist) + f", twists={self.twists}" * (max(self.twists) > 1)
+        return f"Crystal({self.formula}, cells={self.cells}, electrons={self.electrons}{twisted})"
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "atoms": list(zip(self.symbols, self.places.tolist(), strict=True)),
+            "cell": self.cell.tolist(),
+            "supercell": self.supercell.tolist(),
+            "twist": self.twist,
+            "twists": self.twists,
+            "spin": self.spin,
+            "ecp": self.pseudopotentials,
+        }
+
+    def equals(self, other: System) -> bool:
+        if not isinstance(other, Crystal):
+            return False
+        exact, rounded = ("symbols", "spin", "pseudopotentials", "twists"), ("places", "cell", "supercell", "twist")
+        return all(getattr(self, name) == getattr(other, name) for name in exact) and all(
+            np.allclose(getattr(self, name), getattr(other, name), rtol=0, atol=1e-6) for name in rounded
+        )
+
+    def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
+        return space_group(self.lattice.vectors, self.nuclei.cpu().numpy(), self.kinds * self.cells)
+
+    def long_waves(self, largest_square: float) -> LatticeWaves:
+        """At least the longest along each reciprocal vector."""
+        least = np.linalg.norm(reduced(self.lattice.reciprocal), axis=1).max()
+        largest = max(least, 2 * math.pi * math.sqrt(largest_square) / self.volume ** (1 / 3))
+        return LatticeWaves.below(self.lattice.reciprocal, 1.00001 * largest).to(self.spins.device)
+
+    def shortest(self, vectors: Tensor) -> Tensor:
+        return self.lattice.shortest(vectors)
+
+    def from_cores(self, points: Tensor) -> Tensor:
+        return self.core_lattice.shortest(points[:, None] - self.core_sites.T[:, :, None, None])
+
+    @property
+    def centre_kinds(self) -> Tensor:
+        return self.cluster.centre_kinds
+
+    def external_potential(self, points: Tensor) -> Tensor:
+        screened = self.charges[:, None, None] * self.ewald.window.screened(self.from_nuclei(points).square().sum(0))
+        coulomb = self.ewald.attraction(points) - screened.sum(0)
+        return coulomb + self.local(self.from_cores(points).square().sum(0))[0].sum(0) if self.local else coulomb
+
+    def interaction(self, positions: Tensor) -> Tensor:
+        """The Ewald energy `[walkers]` of the electrons, with their images and a uniform background."""
+        return self.screened_repulsion(self.ewald.window, positions) + self.ewald.among(positions)
+
+    def native_cell(self) -> Native | None:
+        return self.lattice.native()
+
+    def native_cores(self) -> tuple[Native | None, Tensor]:
+        return self.core_lattice.native(), self.core_sites
+
+    def native_potential(self) -> Native | None:
+        ewald, (core_cell, sites) = self.ewald, self.native_cores()
+        cores = (sites, self.local.by_nucleus()) if self.local else (sites[:0], sites.new_zeros(0, 1, 0, 3))
+        in_space = self.native_cell(), ewald.window.native(), self.nuclei, self.charges, core_cell, *cores
+        constants = ewald.waves.reach, self.electrons, ewald.in_space + ewald.window.constant(0, self.electrons)
+        lines = np.lexsort(ewald.waves.numbers.T[::-1])
+        waves = torch.tensor(ewald.waves.numbers[lines]), 2 * ewald.weights[::2][lines]
+        structure = ewald.structure.view(-1, 2)[lines] / 2**0.5
+        return native("systems/crystal.h", "CrystalPotential", *in_space, *constants, *waves, structure)
+
+    def atomic_electrons(self) -> Sequence[AtomicElectron]:
+        return self.cluster.atomic_electrons()
+
+    def initial_positions(self, walkers: int, generator: torch.Generator) -> Tensor:
+        return self.cluster.initial_positions(walkers, generator)
+
+    def default_active_space(self) -> tuple[int, int]:
+        """The highest valence electrons, with twice as many empty orbitals as they fill."""
+        electrons = self.cluster.default_active_space()[0]
+        return electrons, 3 * ((electrons + abs(self.spin)) // 2)
+
+
+def _checked_cell(cell: Any) -> np.ndarray:
+    vectors = numbers_in("system.cell", cell, [(3, 3)], "[[4,0,0],[0,4,0],[0,0,4]]")
+    if abs(np.linalg.det(vectors)) <= 1e-9 * np.linalg.norm(vectors, axis=1).prod():
+        raise InputError(f"The vectors {vectors.tolist()} lie in one plane, so they span no cell.")
+    return vectors
+
+
+def _checked_supercell(supercell: Any) -> np.ndarray:
+    given = numbers_in("system.supercell", supercell, [(3,), (3, 3)], "[2,1,1] or [[0,1,1],[1,0,1],[1,1,0]]", True)
+    matrix = np.diag(given) if given.ndim == 1 else given
+    if round(np.linalg.det(matrix)) == 0 or (given.ndim == 1 and given.min() < 1) or abs(matrix).max() > 50:
+        raise InputError(f"system.supercell={given.tolist()} must enclose a volume, with numbers of at most 50.")
+    return matrix
+
+
+def _require_apart(numbers: list[int], places: np.ndarray, lattice: Lattice) -> None:
+    distances = lattice.shortest(torch.tensor(places.T[:, None] - places.T[:, :, None])).norm(dim=0).numpy()
+    np.fill_diagonal(distances, 2 * lattice.radius)
+    for first, second in np.argwhere(distances < OVERLAP * single_bonds(numbers)):
+        names = [f"atom {atom + 1} ({SYMBOLS[numbers[atom] - 1]})" for atom in (first, second)]
+        raise InputError(
+            f"The cell overlaps: {names[0]} is {distances[first, second]:.2g} bohr from "
+            f"{'its own image' if first == second else f'{names[1]} or an image of it'}. Check the unit, and give each "
+            "atom once, with Cartesian coordinates."
+        )

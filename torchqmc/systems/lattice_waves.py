@@ -1,0 +1,99 @@
+"""Plane waves of a cell of any shape."""
+
+import itertools
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchqmc.runtime.fusion import materialize
+from torchqmc.runtime.native import Native, native
+from torchqmc.systems.lattice import integer_points, is_positive
+
+
+class LatticeWaves(nn.Module):
+    """The root of two times the cosine and the sine of k.r, in turn, for each k = (number + twist) @ reciprocal.
+
+    It offers what `StandingWaves` does. A star holds the waves of one length. Only untwisted waves have `sums`.
+    """
+
+    vectors: Tensor
+    dual: Tensor
+    squares: Tensor
+    stars: Tensor
+    shares: Tensor
+    line: Tensor
+    places: Tensor
+    signs: Tensor
+
+    def __init__(self, reciprocal: np.ndarray, numbers: np.ndarray, twist: np.ndarray | None = None) -> None:
+        super().__init__()
+        self.numbers, self.twist = numbers, np.zeros(3) if twist is None else twist
+        vectors, self.reach = (numbers + self.twist) @ reciprocal, int(abs(numbers).max())
+        squares = np.square(vectors).sum(1).repeat(2)
+        stars = np.append(0, (np.diff(squares) > 1e-6 * squares[1:]).cumsum())
+        members = np.arange(stars[-1] + 1)[:, None] == stars
+        line = np.arange(-self.reach, self.reach + 1.0)
+        tables = {
+            "vectors": vectors,
+            "dual": reciprocal / (2 * math.pi),
+            "squares": squares,
+            "stars": stars,
+            "shares": members / members.sum(1, keepdims=True),
+            "line": np.stack([2 * math.pi * abs(line), -math.pi / 2 * (line < 0)]),
+            **dict(zip(("places", "signs"), _as_products(numbers, self.reach), strict=True)),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, torch.tensor(table), persistent=False)
+
+    @classmethod
+    def below(cls, reciprocal: np.ndarray, wave_number: float) -> "LatticeWaves":
+        """All up to that length but the constant one, the longest first. Each k stands for -k too."""
+        numbers = integer_points(reciprocal, wave_number)
+        return cls(reciprocal, numbers[is_positive(numbers)])
+
+    def forward(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """Values `[waves, points, walkers]` and their gradients, at `points` `[3, points, walkers]`."""
+        vectors = self.vectors.T[:, :, None, None]
+        angles = (vectors * points[:, None]).sum(0)
+        cosines, sines = materialize(2**0.5 * angles.cos()), materialize(2**0.5 * angles.sin())
+        slopes = vectors[:, :, None] * torch.stack([-sines, cosines], 1)
+        return torch.stack([cosines, sines], 1).flatten(0, 1), slopes.flatten(1, 2)
+
+    def sums(self, positions: Tensor) -> Tensor:
+        """`[waves, walkers]`, the components of the density. As one matrix product, they are far cheaper."""
+        x, y, z = self._factors(positions)
+        cube = (x.mT @ (y[..., None] * z[..., None, :]).flatten(2)).flatten(1)
+        return (cube[:, self.places] * self.signs.to(cube.dtype)).sum(2).T
+
+    def series(self, coefficients: Tensor, points: Tensor) -> Tensor:
+        """The sum `[points, walkers]` of the waves with these `coefficients`."""
+        (x, y, z), size = self._factors(points), self.line.shape[1]
+        terms = (coefficients[:, None] * self.signs).flatten()
+        cube = terms.new_zeros(size**3).index_add(0, self.places.flatten(), terms).view(size, -1)
+        return ((x @ cube) * (y[..., None] * z[..., None, :]).flatten(2)).sum(2).T
+
+    def star_means(self, values: Tensor) -> Tensor:
+        """From `[waves, ...]` to `[stars, ...]`."""
+        return torch.tensordot(self.shares.to(values.dtype), values, 1)
+
+    def native(self) -> Native | None:
+        tables = self.dual, self.reach, *map(torch.tensor, (self.twist, self.numbers)), self.vectors
+        return native("systems/lattice_waves.h", "LatticeWaves", *tables)
+
+    def _factors(self, points: Tensor) -> Tensor:
+        """`[3, walkers, points, numbers]`, along each axis of the cell: sines for negative numbers, else cosines."""
+        wave, phase = self.line.to(points.dtype)
+        turns = (self.dual.to(points.dtype)[:, :, None, None] * points).sum(1)
+        return materialize((wave * (turns - turns.round()).transpose(1, 2)[..., None] + phase).cos())
+
+
+def _as_products(numbers: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each wave is a sum of four products of `_factors`. These are their places and weights, `[waves, 4]`."""
+    places, signs = [], []
+    for sines in sorted(itertools.product((False, True), repeat=3), key=lambda own: sum(own) % 2):
+        place = reach + np.where(sines, -abs(numbers), abs(numbers))
+        places.append(np.ravel_multi_index(tuple(place.T), (2 * reach + 1,) * 3))
+        signs.append(2**0.5 * (-1) ** (sum(sines) // 2) * np.where(sines, np.sign(numbers), 1).prod(1))
+    return np.stack(places, 1).reshape(-1, 4), np.stack(signs, 1).reshape(-1, 4)

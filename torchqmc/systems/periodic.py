@@ -1,0 +1,75 @@
+"""What a crystal and the electron gas have in common."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchqmc.systems.base import System
+from torchqmc.systems.ewald import KaiserWindow
+from torchqmc.systems.lattice_waves import LatticeWaves
+from torchqmc.systems.twists import Twist, checked_twists, distinct_twists
+from torchqmc.systems.waves import StandingWaves
+
+
+class PeriodicSystem(System):
+    """Electrons in a simulation cell. A subclass calls `set_cell` in its constructor.
+
+    Attributes:
+        vectors: Those of the simulation cell as rows, to whose reciprocal vectors the twists refer.
+        cells: How many of the user's cells that holds.
+        longest: The waves whose sum is the slow coordinate.
+    """
+
+    cutoff: Tensor
+    longest: StandingWaves | LatticeWaves
+    cells = 1
+
+    def set_cell(self, vectors: np.ndarray, cutoff: float, twist: Any, twists: Any) -> None:
+        self.vectors, self.volume = vectors, abs(float(np.linalg.det(vectors)))
+        self.twist, self.twists = checked_twists(twist, twists)
+        self.density, self.cutoff = self.electrons / self.volume, torch.tensor(cutoff, dtype=torch.float64)
+        self.rs = (3 / (4 * math.pi * self.density)) ** (1 / 3)
+
+    @property
+    def middle(self) -> Tensor:
+        return self.nuclei.new_zeros(3)
+
+    @property
+    def fermi_wave_number(self) -> float:
+        """That of a gas with the same density."""
+        return (6 * math.pi**2 * self.density / (1 + bool(self.up and self.down))) ** (1 / 3)
+
+    @property
+    def plasma_frequency(self) -> float:
+        return math.sqrt(4 * math.pi * self.coupling * self.density)
+
+    @cached_property
+    def twist_grid(self) -> list[Twist]:
+        """Those that symmetry leaves to be sampled."""
+        if max(self.twists) == 1:
+            return [Twist(np.array(self.twist), 1.0)]
+        return distinct_twists(self.vectors, self.symmetries()[0], self.twist, self.twists)
+
+    def symmetries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `space_group` of the simulation cell."""
+        raise NotImplementedError
+
+    def long_waves(self, largest_square: float) -> StandingWaves | LatticeWaves:
+        """Those with k^2 up to this, in units of 2 pi over the side of a cube of the same volume."""
+        raise NotImplementedError
+
+    def screened_repulsion(self, window: KaiserWindow, positions: Tensor) -> Tensor:
+        """The part `[walkers]` of the interaction that is summed in space."""
+        # The first half of the partners holds every pair once, but those half-way round twice.
+        rows = torch.arange(1, self.electrons // 2 + 1, device=positions.device)
+        squares = self.shortest(positions[:, None] - positions[:, self.partners[: len(rows)]]).square().sum(0)
+        shares = torch.where(2 * rows == self.electrons, 0.5, 1.0)[:, None]
+        return (shares * window.screened(squares).sum(1)).sum(0)
+
+    def slow_coordinate(self, positions: Tensor) -> Tensor:
+        """The sum of the density's Fourier components with the longest wavelength."""
+        return self.longest.sums(positions).sum(0)

@@ -1,0 +1,212 @@
+"""The workflows of any periodic cell: energies over its twists with their corrections, and its structure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, TypeVar, cast
+
+from torchqmc.errors import InputError
+from torchqmc.estimators.base import Estimator
+from torchqmc.estimators.observables import Observable
+from torchqmc.io.output import RunOutput, attributes, with_error
+from torchqmc.plots import solids as solid_plots
+from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.sampler import walker_bytes
+from torchqmc.sampling.timestep import Term, default_timesteps, fit_of, sample_sum
+from torchqmc.settings import JastrowSettings, VMCSettings
+from torchqmc.solids.finite_size import FiniteSize
+from torchqmc.solids.results import CellResult, CellSamplingResult, CellTimestepResult
+from torchqmc.solids.structure import cell_observables, shell_edges, star_lengths
+from torchqmc.solids.twists import TwistResult, averaged, require_twists, shared_among, twist_terms
+from torchqmc.stats.estimate import Estimate, combination
+from torchqmc.systems.periodic import PeriodicSystem
+from torchqmc.wavefunctions.base import WaveFunction
+from torchqmc.workflows.base import Workflow
+from torchqmc.workflows.energies import DMCWorkflow, TimestepWorkflow, VMCWorkflow
+from torchqmc.workflows.healing import HealWorkflow
+from torchqmc.workflows.model import Model
+from torchqmc.workflows.observables import ObservablesWorkflow
+from torchqmc.workflows.reports import sampling_output
+
+Sampling = TypeVar("Sampling", bound=VMCSettings)
+
+ASSUMED_SYMMETRY = "Only twists that differ by symmetry are sampled, so your own functions must have that of the cell."
+NO_ONE_BODY = (
+    "The finite-size correction lacks its one-body term, which needs our orbitals, and no bare core beyond He."
+)
+
+
+def require_one_twist(system: PeriodicSystem, what: str, real: bool = False) -> None:
+    if len(system.twist_grid) > 1:
+        raise InputError(f"{what} takes one twist: give system.twist in place of system.twists.")
+    if real and not system.twist_grid[0].real:
+        raise InputError(f"{what} needs a real function, so each component of system.twist must be 0 or 0.5.")
+
+
+class OverTwists(Workflow[Any]):
+    """What the workflows share that sample a cell's energy."""
+
+    system: PeriodicSystem
+
+    @property
+    def model(self) -> "PeriodicModel":
+        return cast(PeriodicModel, self.context.model)
+
+    def check(self) -> None:
+        super().check()
+        if self.inputs.psi:
+            require_twists(self.inputs.psi, self.system.twist_grid)
+        if max(self.system.twists) > 1 and (self.inputs.observables or self.hamiltonian.has_added_terms):
+            self.context.record(RunOutput(warnings=[ASSUMED_SYMMETRY]))
+
+    def history_bytes(self) -> float:
+        return super().history_bytes() + len(self.system.twist_grid) * walker_bytes(self.system)
+
+    def for_one_twist(self, settings: Sampling) -> Sampling:
+        named = f"{settings.section}.walkers" in self.inputs.keys
+        return settings if named else shared_among(self.system.twist_grid, settings, self.runtime.ranks.size)
+
+    def terms(self, estimators: Callable[[], list[Estimator]]) -> list[Term]:
+        return twist_terms(self.hamiltonian, self.psi, self.system.twist_grid, estimators)
+
+    def cell_fields(self, energy: Estimate, runs: Sequence[SamplingResult]) -> dict[str, Any]:
+        """Those of a `CellResult`, given one run for each twist."""
+        twists = [
+            TwistResult(own.vector.tolist(), own.weight, run)
+            for own, run in zip(self.system.twist_grid, runs, strict=True)
+        ]
+        size = self.model.finite_size(self.psi, [(own.weight, own.run) for own in twists])
+        if not (runs[0].growth_energy or len(self.psi.factors()) > len(self.psi.slater_factors())):
+            size = replace(size, potential=None, kinetic=None)
+        self.context.record(RunOutput(warnings=[NO_ONE_BODY] * (size.one_body is None)))
+        per_cell = combination((1 / self.system.cells, energy))
+        return {
+            "energy_per_cell": per_cell,
+            "finite_size_correction": size.total,
+            "finite_size": size,
+            "twists": twists,
+        }
+
+
+def cell_output(result: CellResult) -> RunOutput:
+    terms, structure = attributes(result.finite_size, "potential kinetic one_body"), result.finite_size.structure_factor
+    output = RunOutput({"finite_size_correction": result.finite_size_correction, "finite_size": terms})
+    output.lines = [("size correction", f"{result.finite_size_correction} Ha, not added")]
+    output.lines += [(f"  {name}", f"{own} Ha") for name, own in terms.items()]
+    if structure:
+        output.values["structure_curvature"] = structure.curvature
+        output.arrays = {"structure/wave_numbers": (structure.wave_numbers, "1/bohr")}
+        output.arrays |= with_error("structure/fluctuations", structure.values, "1")
+        output.figures["structure_factor"] = partial(solid_plots.fluctuations, structure)
+    if len(result.twists) > 1:
+        output.values["twists"] = [
+            attributes(own, "twist weight") | attributes(own.run, "energy steps") for own in result.twists
+        ]
+        output.figures["twists"] = partial(solid_plots.twists, result.twists)
+    return output
+
+
+class CellVMCWorkflow(OverTwists, VMCWorkflow):
+    def estimators(self) -> list[Estimator]:
+        return [*super().estimators(), *self.model.size_estimators()]
+
+    def sample(self, run: Callable[..., SamplingResult], settings: VMCSettings) -> CellSamplingResult:
+        if len(grid := self.system.twist_grid) == 1:
+            runs = [found := super().sample(run, settings)]
+        else:
+            limits = self.for_one_twist(settings), self.stop, self.runtime
+            each, _, warnings = sample_sum(self.terms(self.estimators), None, 0, *limits)
+            found = replace(averaged(grid, runs := [own[0] for own in each]), warnings=warnings)
+        return CellSamplingResult(**vars(found), **self.cell_fields(found.energy, runs))
+
+    def report(self, result: Any) -> RunOutput:
+        return (
+            super().report(result)
+            | RunOutput(figures=sampling_output(result.twists[0].run).figures)
+            | cell_output(result)
+        )
+
+
+class CellDMCWorkflow(CellVMCWorkflow, DMCWorkflow):
+    """`DMCWorkflow` chooses the method and its keys."""
+
+
+class CellTimestepWorkflow(OverTwists, TimestepWorkflow):
+    def run(self) -> CellTimestepResult:
+        order, dmc = self.settings.extrapolation.order, self.for_one_twist(self.settings.dmc)
+        timesteps = sorted(self.settings.extrapolation.timesteps or default_timesteps(self.system, order), reverse=True)
+        each, sums, warnings = sample_sum(
+            self.terms(self.model.size_estimators), timesteps, order, dmc, self.stop, self.runtime
+        )
+        (fit, energy), by_step = fit_of(timesteps, sums, order), list(zip(*each, strict=True))
+        runs = [averaged(self.system.twist_grid, own) for own in by_step]
+        return CellTimestepResult(
+            energy, fit, runs, self.runtime.seed, warnings, **self.cell_fields(energy, by_step[-1])
+        )
+
+    def report(self, result: Any) -> RunOutput:
+        return super().report(result) | cell_output(result)
+
+
+class CellObservablesWorkflow(ObservablesWorkflow):
+    system: PeriodicSystem
+
+    def check(self) -> None:
+        require_one_twist(self.system, "task=observables")
+        super().check()
+
+    def components(self) -> int:
+        return super().components() + 2 * self.system.electrons
+
+    def builtin(self) -> Mapping[str, Observable]:
+        return cell_observables(self.system, self.hamiltonian)
+
+    def take_curves(self, forms: dict[str, dict[str, Any]]) -> RunOutput:
+        edges, q_over_kf = (
+            shell_edges(self.system).cpu().numpy(),
+            star_lengths(self.system) / self.system.fermi_wave_number,
+        )
+        arrays = {"pairs/edges": (edges, "bohr"), "structure/q_over_kf": (q_over_kf, "1")}
+        factor, pairs = forms["pure"]["structure_factor"], forms["pure"]["pair_correlation"]
+        for form, estimates in forms.items():
+            arrays |= with_error(f"structure/{form}", estimates.pop("structure_factor"), "1")
+            arrays |= with_error(f"pairs/{form}", estimates.pop("pair_correlation"), "1")
+        figures = {
+            "structure_factor": lambda: solid_plots.structure_factor(q_over_kf, factor),
+            "pair_correlation": lambda: solid_plots.pair_correlation(edges / self.system.rs, pairs),
+        }
+        return RunOutput({}, arrays, figures)
+
+
+class CellHealWorkflow(HealWorkflow):
+    system: PeriodicSystem
+
+    def check(self) -> None:
+        require_one_twist(self.system, "Healing", real=True)
+        super().check()
+
+
+class PeriodicModel(Model, system=PeriodicSystem):
+    workflows: ClassVar[Mapping[str, type[Workflow[Any]]]] = {
+        "vmc": CellVMCWorkflow,
+        "dmc": CellDMCWorkflow,
+        "timestep": CellTimestepWorkflow,
+        "observables": CellObservablesWorkflow,
+        "heal": CellHealWorkflow,
+    }
+
+    def check_jastrow(self, jastrow: JastrowSettings) -> None:
+        if jastrow.kind not in ("none", "flexible"):
+            raise InputError(f"jastrow={jastrow.kind} lacks the long range that a periodic cell needs: use flexible.")
+
+    def check_backflow(self, psi: WaveFunction | None) -> None:
+        require_one_twist(self.system, "Backflow", real=True)
+        super().check_backflow(psi)
+
+    def size_estimators(self) -> list[Estimator]:
+        """What a run must measure for `finite_size`."""
+        return []
+
+    def finite_size(self, psi: WaveFunction, runs: Sequence[tuple[float, SamplingResult]]) -> FiniteSize:
+        """From the run at each twist, with its weight."""
+        raise NotImplementedError
