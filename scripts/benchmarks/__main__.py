@@ -6,6 +6,7 @@ import torch
 from sections import description, markdown_table, measure, minutes, parse_names, title_of, write_section
 
 from benchmarks.comparison import comparison, jastrow_factors, throughput
+from benchmarks.diamond import diamond
 from benchmarks.forces import forces
 from benchmarks.gas import gas
 from benchmarks.jobs import (
@@ -21,7 +22,7 @@ from benchmarks.ranks import ranks, traffic
 from benchmarks.scaling import cores, determinants, electrons, walkers
 
 JOBS = beside_qmcpack, beside_the_first_release, steps_beside_the_first_release, first_runs, job_on_two_cores
-ERROR_BARS = throughput, comparison, jastrow_factors
+ERROR_BARS = throughput, comparison, jastrow_factors, diamond
 STEPS = kernels, walkers, cores, determinants, electrons, gas, forces, modules, ranks, traffic
 TABLES = {table.__name__: table for table in (*JOBS, *ERROR_BARS, *STEPS)}
 

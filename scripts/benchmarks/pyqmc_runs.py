@@ -35,14 +35,25 @@ def _start(preset: str, walkers: int, cusps: bool | None = False) -> tuple[Any, 
 def step_timer(preset: str) -> Callable[[], float]:
     """What gives the microseconds per walker-step of one of its blocks."""
     molecule, psi, _, walkers = _start(preset, WALKERS, cusps=None)
+    return _timer(molecule, psi, walkers)
+
+
+def crystal_timer(field: Any, supercell: np.ndarray, walkers: int) -> Callable[[int], float]:
+    """The same for a supercell of PySCF's periodic mean `field`, which has its k-points."""
+    cell = pyq.get_supercell(field.cell, supercell)
+    return _timer(cell, pyq.generate_wf(cell, field)[0], pyq.initial_guess(cell, walkers))
+
+
+def _timer(molecule: Any, psi: Any, walkers: Any) -> Callable[..., float]:
+    count = len(walkers.configs)
     _, walkers = pyq.vmc(psi, walkers, nblocks=1, nsteps_per_block=3)
     accumulators = {"energy": pyq.EnergyAccumulator(molecule)}
     energy = accumulators["energy"](walkers, psi)["total"].mean()
 
     def microseconds(steps: int = BLOCK) -> float:
         start = time.perf_counter()
-        dmc_propagate(psi, walkers, np.ones(WALKERS), TIMESTEP, 10.0, energy, energy, steps, accumulators)
-        return 1e6 * (time.perf_counter() - start) / (WALKERS * steps)
+        dmc_propagate(psi, walkers, np.ones(count), TIMESTEP, 10.0, energy, energy, steps, accumulators)
+        return 1e6 * (time.perf_counter() - start) / (count * steps)
 
     microseconds(1)  # warms its just-in-time compiler
     return microseconds

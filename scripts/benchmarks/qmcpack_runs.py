@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import chdir, suppress
 from functools import partial
 from pathlib import Path
@@ -51,7 +52,7 @@ def tag(tag_name: str, /, *children: Element, text: object = None, **attributes:
     return element
 
 
-def _parameters(**values: object) -> list[Element]:
+def parameters(**values: object) -> list[Element]:
     return [tag("parameter", name=name, text=value) for name, value in values.items()]
 
 
@@ -62,7 +63,7 @@ def _program(name: str, *arguments: str) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True, env=environment, preexec_fn=limit).stdout
 
 
-def _pseudopotential(system: torchqmc.Molecule, atom: int) -> Element:
+def pseudopotential(system: torchqmc.Molecule, atom: int) -> Element:
     """QMCPACK wants r V on a grid, for the non-local channels and then the local one."""
     squares = torch.tensor(RADII).clamp(min=1e-12).square().expand(len(system.charges), 1, -1)
     local = RADII * system.local(squares)[0, atom, 0].numpy() - float(system.charges[atom])
@@ -103,7 +104,7 @@ def _molecule(case: Case) -> list[Element]:
     function.write("start.xml")
 
     system = torchqmc.Molecule(case.atoms, charge=case.charge, ecp=case.ecp)
-    tables = [_pseudopotential(system, system.symbols.index(symbol)) for symbol in set(system.symbols)]
+    tables = [pseudopotential(system, system.symbols.index(symbol)) for symbol in set(system.symbols)]
     return [
         tag("pairpot", name="IonIon", type="coulomb", source="ion0", target="ion0"),
         tag("pairpot", *tables, name="PseudoPot", type="pseudo", source="ion0", wavefunction="psi0", format="xml"),
@@ -113,8 +114,8 @@ def _molecule(case: Case) -> list[Element]:
 def _gas(case: Case) -> list[Element]:
     """Likewise. The pair functions start with about the right height and range."""
     half, density = case.electrons // 2, tag("parameter", name="rs", condition=case.electrons, text=case.rs)
-    cell = tag("simulationcell", density, *_parameters(bconds="p p p", LR_dim_cutoff=15))
-    groups = [tag("group", *_parameters(charge=-1), name=spin, size=half) for spin in "ud"]
+    cell = tag("simulationcell", density, *parameters(bconds="p p p", LR_dim_cutoff=15))
+    groups = [tag("group", *parameters(charge=-1), name=spin, size=half) for spin in "ud"]
     ElementTree(tag("qmcsystem", cell, tag("particleset", *groups, name="e", random="yes"))).write("particles.xml")
 
     def pair(spin: str, height: float) -> Element:
@@ -130,11 +131,11 @@ def _gas(case: Case) -> list[Element]:
 
 
 def _stage(method: str, **values: object) -> Element:
-    return tag("qmc", *_parameters(**values), method=method, move="pbyp", checkpoint=-1)
+    return tag("qmc", *parameters(**values), method=method, move="pbyp", checkpoint=-1)
 
 
 def _run(title: str, function: str, terms: list[Element], *stages: Element) -> str:
-    project = tag("project", *_parameters(driver_version="batch"), id=title, series=0)
+    project = tag("project", *parameters(driver_version="batch"), id=title, series=0)
     repulsion = tag("pairpot", name="ElecElec", type="coulomb", source="e", target="e", physical="true")
     hamiltonian = tag("hamiltonian", repulsion, *terms, name="h0", type="generic", target="e")
     files = [tag("include", href=name) for name in ("particles.xml", function)]
@@ -170,14 +171,14 @@ def _optimise(terms: list[Element], timestep: float) -> float:
     return seconds
 
 
-def run_job(case: Case, steps: int, folder: Path) -> Job:
-    """With so many DMC `steps` after equilibration."""
+def run_job(case: Case, steps: int, folder: Path, prepare: Callable[[], list[Element]] | None = None) -> Job:
+    """With so many DMC `steps` after equilibration. `prepare` takes the place of `_molecule` for another system."""
     with chdir(folder):
-        start, vmc_timestep = time.monotonic(), 0.3 if case.atoms else 5.0
-        terms = _molecule(case) if case.atoms else _gas(case)
+        start, vmc_timestep = time.monotonic(), 5.0 if case.rs else 0.3
+        terms = prepare() if prepare else _molecule(case) if case.atoms else _gas(case)
         trial_seconds = time.monotonic() - start + _optimise(terms, vmc_timestep)
         # With its default cutoff of the weights, a population of water has grown until the memory was full.
-        moves = {"nonlocalmoves": "v0", "branching_cutoff_scheme": "ZSGMA"} if case.atoms else {}
+        moves = {"nonlocalmoves": "v0", "branching_cutoff_scheme": "ZSGMA"} if terms else {}
         vmc = _stage("vmc", walkers_per_rank=WALKERS, blocks=1, steps=1, warmupsteps=40, timestep=vmc_timestep)
         length = {"blocks": (SETTLING_STEPS + steps) // 100, "steps": 100, "warmupsteps": 100}
         dmc = _stage("dmc", walkers_per_rank=WALKERS, timestep=case.timestep, **length, **moves)

@@ -22,6 +22,7 @@ TITLES = {
     "healing": "Self-healing DMC",
     "box": "The box",
     "response": "Electron gas and static response",
+    "solids": "Solids",
     "production": "Speed, memory and robustness",
     "clusters": "Parallel runs",
 }

@@ -62,7 +62,8 @@ GAUSSIAN = {
     "be_ecp_cas": lambda: torchqmc.scf(torchqmc.Molecule("Be", ecp="bfd"), basis="vdz", method="casscf"),
     "diamond": lambda: torchqmc.scf(diamond(), basis="vdz"),
     "twisted_diamond": lambda: torchqmc.scf(diamond(twist=[0.333] * 3), basis="vdz", method="hf"),
-    "hydrogen_crystal": lambda: torchqmc.scf(bcc_hydrogen(supercell=(3, 1, 1), twist=(0.5, 0, 0)), basis="vdz"),
+    "hydrogen_crystal": lambda: torchqmc.scf(bcc_hydrogen(supercell=(2, 1, 1), twist=(0.5, 0, 0)), basis="vdz"),
+    "one_electron_crystal": lambda: torchqmc.scf(soft_hydrogen(), basis="vdz"),
     "lithium_crystal": lambda: torchqmc.scf(
         torchqmc.Crystal("Li", 6.6 * BCC, supercell=(3, 1, 1), twist=(0.2, 0.1, 0.3), ecp="bfd"), basis="vdz"
     ),

@@ -24,7 +24,9 @@ from torchqmc.systems.base import System
 from torchqmc.wavefunctions.base import WaveFunction
 
 LEAST_SHARE = 0.12
-FIRST_STEPS = 2000
+FIRST_STEPS, MANY_TERMS = 2000, 4
+"""The first round of a sum of many terms takes a quarter as many steps."""
+
 POOR_FIT = 0.002
 
 
@@ -163,7 +165,7 @@ def sample_sum(
         ]
 
     def grow() -> bool:
-        total, runs = min(budget.steps, FIRST_STEPS), [list[SamplingResult]() for _ in terms]
+        total, runs = min(budget.steps, FIRST_STEPS / (4 if len(terms) >= MANY_TERMS else 1)), [list[SamplingResult]() for _ in terms]
         if not progress.total and seconds < math.inf:  # every term must have its turn before the time is spent
             total = min(
                 total, max(2, runtime.ranks.first(seconds / 2 / sum(own.seconds_per_step for own in everything)))

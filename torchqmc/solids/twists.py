@@ -9,6 +9,7 @@ import numpy as np
 from torchqmc.errors import InputError
 from torchqmc.estimators.base import Estimator
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.sampling.population import fewest_walkers
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.timestep import Term
 from torchqmc.settings import VMCSettings
@@ -17,9 +18,6 @@ from torchqmc.systems.twists import Twist
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.wavefunctions.slater.complex import slater_of
 from torchqmc.wavefunctions.trial import with_determinants
-
-FEWEST_WALKERS = 128
-"""At one twist."""
 
 Sampling = TypeVar("Sampling", bound=VMCSettings)
 
@@ -62,7 +60,7 @@ def twist_terms(
 
 def shared_among(grid: Sequence[Twist], settings: Sampling, ranks: int) -> Sampling:
     """With the walkers of one twist, each of which must be equilibrated."""
-    share = max(FEWEST_WALKERS, 16 * ranks, settings.walkers // len(grid) // 16 * 16)
+    share = max(fewest_walkers(ranks), settings.walkers // len(grid) // 16 * 16)
     return replace(settings, walkers=min(settings.walkers, share))
 
 

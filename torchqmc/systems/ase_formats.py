@@ -20,12 +20,13 @@ from torchqmc.systems.geometry import Structure
 from torchqmc.text import filled_lines, read_number
 
 SEVERAL = "It holds several frames: give a file with one geometry."
+REPEATED_SITE = "The file lists some site twice, or two that its symmetry relates. Only one atom is put there."
 _REAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[de][+-]?[0-9]+)?"
 
 
 def _read(kind: str, lines: list[str], **options: bool) -> Structure:
     read = require("ase.io", "This structure format").read
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True, action="always") as doubts:
         path = Path(folder, "structure")  # some readers take only a path
         path.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
         try:
@@ -40,9 +41,10 @@ def _read(kind: str, lines: list[str], **options: bool) -> Structure:
     if unknown := [atom.symbol for atom in atoms if not 0 < atom.number <= len(SYMBOLS)]:
         raise InputError(f"It holds the element {unknown[0]}, and only those from H to {SYMBOLS[-1]} can be sampled.")
     cell = atoms.cell.array[atoms.pbc] if atoms.pbc.any() else None
-    shares = [share for site in atoms.info.get("occupancy", {}).values() for share in site.values()]
-    disordered = any(isinstance(share, int | float) and share < 0.999 for share in shares)
-    return Structure(atoms.numbers.tolist(), atoms.positions, cell=cell, disordered=disordered)
+    sites = [[*own.values()] for own in atoms.info.get("occupancy", {}).values()]
+    disordered = any(others or (isinstance(share, int | float) and share < 0.999) for share, *others in sites)
+    found = [REPEATED_SITE] * any("are equivalent" in str(own.message) for own in doubts)
+    return Structure(atoms.numbers.tolist(), atoms.positions, cell=cell, warnings=found, disordered=disordered)
 
 
 def _filled(text: str) -> list[str]:
@@ -200,9 +202,14 @@ def _xsf(text: str) -> Structure:
 
 
 def _cif(text: str) -> Structure:
-    """The format ignores the case of its tags, and ASE needs the elements' capitals."""
-    lines = [re.sub(r"\b[A-Za-z]{1,2}(?=[0-9]*[+-]?( |$))", lambda m: m[0].title(), line) for line in _filled(text)]
-    return _read("cif", lines)
+    """The format ignores the case of its tags, and ASE needs the capitals of the elements and of the space group."""
+
+    def cased(line: str) -> str:
+        if re.match(r"_\S*(name_h-m|name_hall)", line.lower()):
+            return re.sub(r"(\S+ ['\"]?)(.*)", lambda match: match[1] + match[2].capitalize(), line)
+        return re.sub(r"\b[A-Za-z]{1,2}(?=[0-9]*[+-]?( |$))", lambda match: match[0].title(), line)
+
+    return _read("cif", list(map(cased, _filled(text))))
 
 
 def _espresso(text: str) -> Structure:

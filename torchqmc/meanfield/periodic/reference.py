@@ -40,6 +40,9 @@ from torchqmc.stats.estimate import Estimate
 from torchqmc.systems.crystal import Crystal
 
 EMPTY_LEVELS = 8
+EMPTY_BANDS = 6
+"""The fewest with which optimised orbitals may mix."""
+
 KINETIC_ERROR, BARE_KINETIC_ERROR = 5e-6, 2e-5
 """In Hartree per electron. With bare nuclei it is times the square of their largest charge."""
 
@@ -90,7 +93,8 @@ class CrystalReference(Reference):
         return {name: own.tolist() for name, own in zip(("up", "down"), lowest, strict=True)}
 
     def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, None]:
-        count = max(self.counts) * (3 if settings.optimize else 1)
+        filled = max(self.counts)
+        count = filled + max(2 * filled, EMPTY_BANDS * self.cell.count) if settings.optimize else filled
         return for_twists([*self._tabulated(count, settings)]), None
 
     def determinant_warnings(self, settings: OrbitalSettings) -> list[str]:

@@ -51,7 +51,7 @@ def spline_table(components: np.ndarray, wave: np.ndarray, grid: Grid) -> np.nda
 
 
 def kinetic_errors(components: np.ndarray, wave: np.ndarray, grid: Grid, lattice: Lattice) -> np.ndarray:
-    """For each orbital, the kinetic energy of its difference from the spline. That is the error of its own."""
+    """For each orbital, the kinetic energy of its difference from the spline. That is just above its own's error."""
     axes = list(zip(components.shape[1:], wave, grid, strict=True))
     modes = _along_axes([_projection(*axis) for axis in axes], components)
     fitted = _along_axes([_spectrum(*axis).T for axis in axes], modes)

@@ -1,0 +1,161 @@
+"""Diamond has the BFD pseudopotential and the lattice constant 6.7463223 bohr. Energies are those of the simulation
+cell, without a correction, unless a row says otherwise."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchqmc import Estimate
+from torchqmc.stats.estimate import combination
+from torchqmc.systems.bonds import ANGSTROM
+from torchqmc.systems.ewald import Ewald
+from torchqmc.systems.lattice import Lattice
+from torchqmc.workflows.differences import UNITS
+from validation.check import check, kept_run, peak_memory, read_result, store
+from validation.rows import Row, agreement, at_most, between, reported
+
+HALF = 3.37316115
+DIAMOND = (
+    "system=crystal",
+    f"system.cell=[[{HALF},{HALF},0],[0,{HALF},{HALF}],[{HALF},0,{HALF}]]",
+    f"system.atoms=C 0 0 0; C {HALF / 2} {HALF / 2} {HALF / 2}",
+    "system.ecp=bfd",
+)
+FCC, BCC, SKEW = (1 - np.eye(3)) / 2, 0.5 - np.eye(3), np.array([[1, 0, 0], [5, 1, 0], [-7, 3, 1]])
+
+
+def structure_file(formula: str, *kind: str, **lengths: float) -> str:
+    """The key that names a CIF file with the primitive cell. Lengths are in angstrom."""
+    from ase.build import bulk
+
+    store().mkdir(parents=True, exist_ok=True)
+    bulk(formula, *kind, **lengths).write(path := store() / f"{formula}.cif")
+    return f"system.structure={path}"
+
+
+def _diamond_file() -> tuple[str, ...]:
+    return "system=crystal", structure_file("C", a=2 * HALF / ANGSTROM), "system.ecp=bfd"
+
+
+def _within(name: str, ours: Estimate, theirs: Estimate, source: str, margin: float) -> Iterator[Row]:
+    yield reported(name, ours, theirs, source)
+    limit = round(margin + 4 * (difference := combination((1, ours), (-1, theirs))).error, 4)
+    yield between("their difference", difference, -limit, limit)
+
+
+@check
+def madelung_constants() -> Iterator[Row]:
+    """The error of the Ewald sum. That of NaCl is in units of one over the bond, and those of the Wigner crystals are
+    in units of $1 / r_s$. The skewed cells have the vectors a, 5a + b and -7a + 3b + c, and a shifted origin."""
+    cases = {
+        "NaCl": (2 * FCC, [[0, 0, 0], [1, 0, 0]], [1, -1], -1.747564594633),
+        "bcc": (BCC * (8 * np.pi / 3) ** (1 / 3), [[0, 0, 0]], [1], -0.895929255682),
+        "fcc": (FCC * (16 * np.pi / 3) ** (1 / 3), [[0, 0, 0]], [1], -0.895873615195),
+    }
+    for name, (cell, places, charges, exact) in cases.items():
+        for form, matrix, shift in (("primitive", np.eye(3), 0.0), ("skewed", SKEW, 17.3)):
+            ewald = Ewald(Lattice(matrix @ cell), torch.tensor(places).double() + shift, torch.tensor(charges).double())
+            yield at_most(f"{name}, {form}", abs(ewald.repulsion - exact), 1e-8)
+
+
+@check
+def bare_diamond() -> Iterator[Row]:
+    """VMC of the Hartree-Fock determinant in the double-zeta basis, beside its energy from PySCF. The SCF energies of
+    QMCPACK's tests, which PySCF found with its own integrals, are compared too."""
+    keys = *DIAMOND, "task=vmc", "jastrow=none", "orbitals.method=hf", "orbitals.basis=vdz", "target_error=1.9e-3"
+    twisted = "system.twist=[0.333,0.333,0.333]"
+    for name, more in {"Gamma": (), "twisted": (twisted,), "2x1x1": ("system.supercell=[2,1,1]",)}.items():
+        result, _ = kept_run(*keys, *more)
+        yield agreement(name, result["energy"], result["scf_energy"], "Hartree-Fock", largest_error=2e-3)
+    published = {
+        "Hartree-Fock, twisted": (("orbitals.method=hf", "orbitals.basis=vdz", twisted), -11.187188),
+        "LDA exchange, Gamma": (("orbitals.xc=xlda",), -9.817335),
+        "LDA exchange, 2x1x1": (("orbitals.xc=xlda", "system.supercell=[2,1,1]"), -20.671536),
+    }
+    for name, (more, energy) in published.items():
+        yield at_most(f"{name}, off by", abs(kept_run(*DIAMOND, "task=scf", *more)[0]["energy"].mean - energy), 2e-5)
+
+
+@check
+def crystal_energies() -> Iterator[Row]:
+    """DMC beside the values of QMCPACK's tests, with their time steps. Diamond has orbitals of LDA exchange and the
+    locality approximation, whose energy depends on the Jastrow factor: it may differ by 5 mHa and four error bars. Two
+    atoms of bcc hydrogen have bare nuclei and no nodes."""
+    keys = *DIAMOND, "orbitals.xc=xlda", "dmc.localization=la", "dmc.timestep=0.005"
+    cases = {"diamond": ("[1,1,1]", 1e-3, -10.5325, 5e-4), "diamond, 2x1x1": ("[2,1,1]", 1.5e-3, -21.8471, 7e-4)}
+    for name, (supercell, error, *theirs) in cases.items():
+        result, _ = kept_run(*keys, f"system.supercell={supercell}", f"target_error={error}")
+        yield from _within(name, result["energy"], Estimate(*theirs), "QMCPACK", 5e-3)
+    cell = f"system.cell={(3.77945227 * np.eye(3)).tolist()}".replace(" ", "")
+    atoms = "system.atoms=H 0 0 0; H 1.889726135 1.889726135 1.889726135"
+    result, _ = kept_run("system=crystal", cell, atoms, "dmc.timestep=0.01", "target_error=1e-4")
+    yield agreement("bcc hydrogen", result["energy"], "-1.84135(8)", "QMCPACK", largest_error=1e-4)
+
+
+@check
+def other_crystals() -> Iterator[Row]:
+    """The defaults on crystals for which they were not chosen. VMC of the bare Hartree-Fock determinant is compared
+    with its SCF energy. Then DMC from LDA orbitals must end without a warning, below its VMC energy."""
+    cases = {
+        "silicon, 2x1x1": (structure_file("Si"), "system.ecp=ccecp", "system.supercell=[2,1,1]"),
+        "wurtzite BN": (structure_file("BN", "wurtzite", a=2.55, c=4.21), "system.ecp=ccecp"),
+        "aluminium, 2x1x1": (structure_file("Al"), "system.ecp=ccecp", "system.supercell=[2,1,1]"),
+        "LiH, all electrons": (structure_file("LiH", "rocksalt", a=4.08),),
+    }
+    for name, keys in cases.items():
+        keys = "system=crystal", *keys, "system.twist=[0.1,0.25,0.4]", "orbitals.basis=vdz"
+        bare, _ = kept_run(*keys, "task=vmc", "jastrow=none", "orbitals.method=hf", "target_error=3e-3")
+        yield agreement(name, bare["energy"], bare["scf_energy"], "Hartree-Fock", largest_error=3e-3)
+        result, _ = kept_run(*keys, "target_error=3e-3")
+        yield at_most("its DMC less VMC energy", combination((1, result["energy"]), (-1, result["vmc_energy"])), 0)
+        yield at_most("its warnings", len(result["warnings"]), 0)
+
+
+@check
+def infinite_gas() -> Iterator[Row]:
+    """The gas at $r_s = 5$, per electron, averaged over 4x4x4 twists and with its `finite_size_correction`. The
+    reference is the fixed-node energy of Kwon et al. (1998)."""
+    found = {}
+    for electrons in (54, 114):
+        keys = f"system.electrons={electrons}", "system.twists=[4,4,4]", f"target_error={2e-5 * electrons:.3g}"
+        result, _ = kept_run("system=electron_gas", *keys)
+        found[electrons] = combination(*((1 / electrons, result[key]) for key in ("energy", "finite_size_correction")))
+        yield reported(f"{electrons} electrons, uncorrected", result["energy_per_electron"])
+        yield between(f"{electrons} electrons", found[electrons], -0.07577, -0.07517, "-0.07547(2) within 0.3 mHa")
+    yield between("their difference", combination((1, found[114]), (-1, found[54])), -2e-4, 2e-4)
+
+
+def _timed_run(folder: Path, *keys: str) -> dict[str, Any]:
+    started = time.monotonic()
+    return {"gigabytes": peak_memory(*keys, folder=folder), "minutes": (time.monotonic() - started) / 60}
+
+
+@check
+def large_diamond() -> Iterator[Row]:
+    """From a CIF file to DMC of the 2x2x2 supercell, with 64 electrons, on one thread and with the defaults."""
+    folder, keys = store() / "large diamond", ("system.supercell=[2,2,2]", "target_error=4.8e-3", "threads=1")
+    cost, result = _timed_run(folder, *_diamond_file(), *keys), read_result(folder)
+    yield reported("energy per cell", result["energy_per_cell"])
+    yield at_most("its error per atom", result["energy"].error / 16, 3e-4)
+    yield at_most("minutes", cost["minutes"], 60)
+    yield at_most("GB", cost["gigabytes"], 4)
+
+
+@check
+def cohesive_energy() -> Iterator[Row]:
+    """`task=binding` of that supercell over 2x2x2 twists, extrapolated from the time steps 0.06 and 0.02. In eV per
+    atom. Our nuclei are at rest. The last row takes off a zero-point energy of 0.18, to compare with the measured
+    value, for which Hood et al. (2003) found 7.346(6) by DMC. We have checked neither against its source."""
+    keys = "system.supercell=[2,2,2]", "system.twists=[2,2,2]", "extrapolation.timesteps=[0.06,0.02]"
+    result, _ = kept_run(*_diamond_file(), *keys, "task=binding", "target_error=0.016")
+    yield reported("uncorrected", combination((UNITS["eV"], result["cohesive_energy"])))
+    for name, term in result["finite_size"].items():
+        yield reported(f"{name.replace('_', '-')} correction", combination((-UNITS["eV"] / 16, term)))
+    yield reported("corrected", corrected := combination((UNITS["eV"], result["corrected_cohesive_energy"])))
+    yield reported(
+        "with the zero-point energy", combination((1, corrected), (-1, Estimate(0.18, 0))), "7.37", "measured"
+    )
