@@ -37,6 +37,10 @@ BERYLLIUM = "system=be system.ecp=bfd orbitals.basis=vdz"
 HELIUM = "system=he jastrow=pade jastrow.b=0.8 dmc.timestep=0.1"
 GAS = "system=electron_gas system.electrons=2 dmc.timestep=2"
 BOX = "system=box_cosine dmc.timestep=0.004"
+CRYSTAL = (
+    "system=crystal system.atoms=H system.cell=[[3,0,0],[0,3,0],[0,0,3]] system.ecp=ccecp orbitals.basis=vdz "
+    "orbitals.kinetic_error=1e-2 dmc.timestep=0.1"
+)
 PAPERS = "jastrow=pade heal.scheme=papers"
 CASES = {
     "scf": "task=scf system=he",
@@ -67,6 +71,10 @@ CASES = {
     "heal.active=[2,8]",
     "response": f"task=response {HELIUM} dmc.window=21 dmc.walkers=16",
     "response_gas": f"task=response {GAS} jastrow=none dmc.timestep=0.05 dmc.walkers=18",
+    "twists": f"{GAS} system.electrons=4 system.twists=[2,1,1] system.twist=[0.25,0,0.5] dmc.moves=one",
+    "twists_real": f"task=vmc {GAS} system.twists=[2,1,1] jastrow=none",
+    "dmc_crystal": f"{CRYSTAL} system.twist=[0.2,0,0] jastrow=none",
+    "density_crystal": f"task=density {CRYSTAL} jastrow=none density.spacing=3 dmc.window=2",
 }
 KEPT = "run.json", "result.json", "data.h5", "wavefunction.h5", "density.h5", "checkpoint.npz"
 
@@ -151,6 +159,7 @@ def values_of(folder: Path, positions: list[Any] | None = None) -> dict[str, Any
     start = psi.system.initial_positions(3, torch.Generator()).permute(2, 1, 0)
     points = start if positions is None else torch.tensor(positions, dtype=torch.float64)
     sign, log = psi(points)
+    sign = torch.view_as_real(sign) if sign.is_complex() else sign
     return {"positions": points.tolist(), "sign": sign.tolist(), "log": log.tolist(), "names": [*psi.state_dict()]}
 
 

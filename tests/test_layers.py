@@ -10,7 +10,7 @@ from support.sources import names_in, syntax_trees
 
 import torchqmc
 
-HOMES = {"Box": "models.box", "ElectronGas": "models.electron_gas", "Hooke": None, "Molecule": None}
+HOMES = {"Box": "models.box", "ElectronGas": "models.electron_gas", "Crystal": None, "Hooke": None, "Molecule": None}
 """The folder that may test for each kind of system, beside the class itself."""
 
 
@@ -46,7 +46,10 @@ def test_imports_point_one_way():
 
 @pytest.mark.parametrize(
     ("private", "users"),
-    [(("hydra", "omegaconf"), ("cli",)), (("torchqmc.models.box", "torchqmc.models.electron_gas"), ("models", "api"))],
+    [
+        (("hydra", "omegaconf"), ("cli",)),
+        (("torchqmc.models.box", "torchqmc.models.crystal", "torchqmc.models.electron_gas"), ("models", "api")),
+    ],
     ids=["hydra", "models"],
 )
 def test_only_its_users_import_it(private, users):

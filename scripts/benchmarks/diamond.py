@@ -23,7 +23,7 @@ from torchqmc.stats.autocorrelation import autocovariance_error
 
 TIMESTEP, BANDS = 0.03, 4
 
-STEPS = {(2, 1, 1): 20_000, (2, 2, 2): 6000}
+STEPS = {(2, 1, 1): 12_000, (2, 2, 2): 4000}
 """Of DMC in each supercell."""
 
 

@@ -61,7 +61,7 @@ def vmc_forces() -> Iterator[Row]:
     one nucleus alone, takes other samples and is not regularised. Both hold all parameters. Then the error bar of a
     run against that of one eight times as long, which should be 2.83 times smaller."""
     cases = {
-        "LiH, all electrons": (Molecule("Li 0 0 0; H 0 0 2.6"), {}, 2e-3),
+        "LiH, all electrons": (Molecule("Li 0 0 0; H 0 0 2.6"), {"orbitals.basis": "vtz"}, 2e-3),
         "water, ccECP": (Molecule(BENT, ecp="ccecp"), {"orbitals.basis": "vdz"}, 3e-3),
         "water, ccECP, CASSCF": (
             Molecule(BENT, ecp="ccecp"),
@@ -147,7 +147,9 @@ def density_matrices() -> Iterator[Row]:
     solver = fci.FCI(field := gto.M(atom="He", basis="cc-pvqz", verbose=0).RHF().run())
     exact = np.linalg.eigvalsh(solver.make_rdm1(solver.kernel()[1], field.mol.nao, 2))[::-1]
     found = _array(
-        kept_run("task=density_matrix", "system=he", "orbitals.basis=vqz", "max_minutes=0.5")[0]["occupations"]
+        kept_run("task=density_matrix", "system=he", "orbitals.basis=vqz", "dmc.steps=50000", "vmc.steps=10000")[0][
+            "occupations"
+        ]
     )
     for name, place, bound in (("1s", 0, 1e-3), ("2s", 1, 3e-4), ("2p", 3, 2e-4)):
         yield agreement(f"He, {name}", found[place], f"{exact[place]:.5f}", "full CI", largest_error=bound)
@@ -158,6 +160,7 @@ def density_matrices() -> Iterator[Row]:
         atoms,
         "system.unit=angstrom",
         "system.ecp=ccecp",
-        "max_minutes=2.5",
+        "dmc.steps=5000",
+        "vmc.steps=500",
     )
     yield between("water's dipole", _array(kept_run(*keys)[0]["dipole"])[2], -0.7469, -0.7169, "0.7319 of CCSD(T)")

@@ -31,6 +31,8 @@ CHANGED = {
     "orbitals.method": "uhf",
     "orbitals.active": [2, 2],
     "orbitals.cutoff": 0.01,
+    "orbitals.kinetic_error": 1e-3,
+    "orbitals.smallest_exponent": 0.2,
     "jastrow.kind": "pade",
     "jastrow.b": 0.5,
     "optimize.objective": "energy",

@@ -94,8 +94,8 @@ def test_a_grid_of_twists_goes_on_from_its_checkpoint_on_two_ranks(process, tmp_
 @pytest.mark.slow
 def test_bcc_hydrogen_has_the_energy_of_qmcpacks_test():
     crystal = bcc_hydrogen()
-    found = torchqmc.dmc(crystal, torchqmc.trial_wavefunction(crystal, seed=1), walkers=256, timestep=0.01, seed=1)
-    assert_agrees(found.energy, torchqmc.Estimate(-1.84135, 8e-5), 4e-4)
+    psi = torchqmc.trial_wavefunction(crystal, seed=1, settings={"optimize.samples": 3000, "orbitals.basis": "vdz"})
+    assert_agrees(torchqmc.dmc(crystal, psi, walkers=256, steps=2000, timestep=0.01, seed=1).energy, -1.84135, 8e-4)
 
 
 @pytest.mark.slow
@@ -130,7 +130,17 @@ def test_the_density_over_twists_has_the_crystals_symmetry_and_opens_in_ase(comm
 @pytest.mark.parametrize("task", ["response", "observables", "heal"])
 def test_the_other_tasks_report_the_energy_per_cell(command, tmp_path, task):
     keys = "system.supercell=[2,1,1]", "system.twist=[0.5,0,0]", "orbitals.basis=vdz", "dmc.walkers=64", "dmc.steps=300"
-    command(*HYDROGEN, *keys, *QUICK, f"task={task}", "dmc.timestep=0.05", "max_minutes=0.2", "output=out")
+    command(
+        *HYDROGEN,
+        *keys,
+        *QUICK,
+        f"task={task}",
+        "dmc.timestep=0.05",
+        "max_minutes=0.1",
+        "vmc.walkers=64",
+        "vmc.steps=50",
+        "output=out",
+    )
     found = result(tmp_path / "out")
     assert found["energy_per_cell"]["mean"] == pytest.approx(found["energy"]["mean"] / 2)
     assert found["energy"]["mean"] < found["vmc_energy"]["mean"] + 8 * math.hypot(

@@ -22,6 +22,7 @@ from torchqmc.models.box.density import BoxDensity
 from torchqmc.models.box.inversion import BoxInversionResult
 from torchqmc.sampling.expectation import ExpectationResult
 from torchqmc.settings import CycleSettings, DensityMatrixSettings, DensitySettings, InvertSettings
+from torchqmc.solids.density import CrystalDensity
 from torchqmc.systems.base import System
 from torchqmc.systems.molecule import Molecule
 
@@ -79,7 +80,7 @@ def density(
     extrapolate: bool | None = None,
     orbitals: Reference | None = None,
     **runtime: Unpack[WindowOptions],
-) -> Density | CartesianDensity | BoxDensity:
+) -> Density | CartesianDensity | BoxDensity | CrystalDensity:
     """The densities of both spins with their errors, by default as pure DMC estimates.
 
     `steps` (by default 20000, or 60000 at two time steps together) and `timestep` refer to DMC. The default time step
@@ -104,7 +105,7 @@ def density(
         orbitals: The prolate `scf` result behind `psi`, which sets the grid and the occupations. None runs `scf`.
 
     Returns:
-        A `Density` on the prolate grid, a `CartesianDensity`, or for the box a `BoxDensity`. Each has `mean` and
+        A `Density` on the prolate grid, a `CartesianDensity`, a `BoxDensity` or a `CrystalDensity`. Each has `mean` and
         `error` at its `points`, and a method `at` for other points.
 
     Raises:

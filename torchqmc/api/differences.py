@@ -8,12 +8,13 @@ from torchqmc.api.translate import call, in_section
 from torchqmc.differences.run import DifferenceResult
 from torchqmc.errors import InputError
 from torchqmc.settings import BindingSettings, IonizationSettings
+from torchqmc.systems.crystal import Crystal
 from torchqmc.systems.molecule import Molecule
 
 
 @with_options
 def binding(
-    system: Molecule,
+    system: Molecule | Crystal,
     *,
     fragments: str | Sequence[Sequence[int]] = BindingSettings.fragments,
     charges: Sequence[int] = (),
@@ -29,14 +30,15 @@ def binding(
     `heal`.
 
     Args:
-        system: The whole.
+        system: The whole. A crystal is compared with its free atoms, and takes none of the next four arguments.
         fragments: "auto" for the bonded molecules, "atoms", or the atoms of each fragment, counted from 0.
         charges: One for each fragment. By default they are neutral, or have an even number of electrons.
         spins: Up minus down electrons in each fragment. By default those of the ground states.
         heal: Whether the nodes of each part are healed first, in half of `max_minutes`.
 
     Returns:
-        A `DifferenceResult`, whose `difference` is negative if the whole is bound.
+        A `DifferenceResult`, whose `difference` is negative if the whole is bound. For a crystal it is a
+        `CohesionResult`.
 
     Raises:
         InputError: If the fragments do not divide the atoms, or their charges are unclear or do not add up.

@@ -36,7 +36,8 @@ def vmc(
             `[walkers, ...]`. None measures only the energy.
 
     Returns:
-        A `SamplingResult` with the energy, the variance of the local energy, the observables and `warnings`.
+        A `SamplingResult` with the energy, the variance of the local energy, the observables and `warnings`. In a
+        periodic cell it is a `CellSamplingResult`, which is averaged over the twists and has the size corrections.
 
     Raises:
         InputError: If an argument is out of range, `psi` belongs to another system or does not allow `moves="one"`, or
@@ -79,7 +80,8 @@ def dmc(
             energy. The call `observables` gives pure estimates.
 
     Returns:
-        A `SamplingResult` with the mixed and growth estimates of the energy, the time series and `warnings`.
+        A `SamplingResult` with the mixed and growth estimates of the energy, the time series and `warnings`. In a
+        periodic cell it is a `CellSamplingResult`.
 
     Raises:
         InputError: If an argument is out of range, `psi` belongs to another system or does not allow `moves="one"`, or
@@ -120,7 +122,8 @@ def timestep(
         order: The degree of the polynomial in the time step, 1 or 2.
 
     Returns:
-        A `TimestepResult` with the extrapolated energy, the fit and each run.
+        A `TimestepResult` with the extrapolated energy, the fit and each run. In a periodic cell it is a
+        `CellTimestepResult`.
 
     Raises:
         InputError: If the time steps are too few, repeated or not positive, or for the same causes as in `dmc`.

@@ -11,6 +11,7 @@ from torchqmc.estimators.observables import Observable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.models.electron_gas.response import GasResponseResult
 from torchqmc.responses.run import ResponseResult
+from torchqmc.solids.response import CrystalResponseResult
 from torchqmc.systems.base import System
 
 
@@ -20,7 +21,7 @@ def response(
     psi: nn.Module,
     functions: Mapping[str, Observable] | None = None,
     **runtime: Unpack[WindowOptions],
-) -> ResponseResult | GasResponseResult:
+) -> ResponseResult | GasResponseResult | CrystalResponseResult:
     """The static linear response of observables to each other, such as the polarizability, with the nodes held fixed.
 
     It comes from imaginary-time correlations in DMC, without applying a field. By default the run lasts 32 windows, and
@@ -35,7 +36,8 @@ def response(
             which gives the polarizability, or for the electron gas the density at each wave vector.
 
     Returns:
-        A `ResponseResult`, or a `GasResponseResult` for the electron gas without `functions`.
+        A `ResponseResult`, or without `functions` a `GasResponseResult` for the electron gas and a
+        `CrystalResponseResult` for a crystal.
 
     Raises:
         InputError: If the observables have too many components or the wrong shape, the density response of the gas is

@@ -28,7 +28,8 @@ def write_sizes(folder: Path, series: dict[str, list[dict[str, Any]]]) -> list[s
         sizes = [round(own["energy"]["mean"] / own[f"energy_per_{unit}"]["mean"]) for own in results]
         if len(set(sizes)) < 2:
             continue
-        record, inverses = {"label": label, "per": unit, "sizes": sizes}, [1 / size for size in sizes]
+        record: dict[str, Any] = {"label": label, "per": unit, "sizes": sizes}
+        inverses = [1 / size for size in sizes]
         for name, corrections in {
             "with_one_body": [own["finite_size"].get("one_body") for own in results],
             "with_all_corrections": [own["finite_size_correction"] for own in results],
@@ -44,9 +45,8 @@ def write_sizes(folder: Path, series: dict[str, list[dict[str, Any]]]) -> list[s
                 **attributes(fit, "chi_square degrees_of_freedom"),
             }
             lines.append(f"Infinite system, {words}: {fit(0.0)} Ha per {unit}")
-            points = axes.errorbar(
-                inverses, *np.transpose([(own.mean, own.error) for own in energies]), fmt="o", label=words
-            )
+            means, errors = np.transpose([(own.mean, own.error) for own in energies])
+            points = axes.errorbar(inverses, means, errors, fmt="o", label=words)
             axes.plot(ends := [0, max(inverses)], [fit(end).mean for end in ends], color=points[0].get_color())
         records.append(record)
     if records:

@@ -101,7 +101,7 @@ def load_density(folder: str | Path) -> SpinDensity:
         folder: The folder that holds `density.h5`, or the file itself.
 
     Returns:
-        The `Density`, `CartesianDensity` or `BoxDensity`, with its `system` and all that `invert` needs.
+        The density, of the class that was stored, with its `system` and all that `invert` needs.
 
     Raises:
         InputError: If the file is missing, locked, unreadable or damaged, or needs a newer torchqmc.

@@ -73,24 +73,29 @@ class BlochSplines(Orbitals):
 
     def first(self, count: int) -> "BlochSplines":
         count = min(count, self.count)
-        kept = int(self.partners[:, :count].max()) + 1
-        tables = {"table": self.table[..., :kept], "waves": self.waves[:, :kept]}
-        partners = self.partners[:, :kept].clamp(max=kept - 1)
-        return BlochSplines(**self.arguments() | tables | {"partners": partners, "count": count})
+        return self._with(self.table[..., : self._columns_for(count)], slice(None), count)
+
+    def _columns_for(self, count: int) -> int:
+        """The last orbital may need its partner."""
+        return int(self.partners[:, :count].max()) + 1
 
     def mixed(self, matrices: Tensor) -> "BlochSplines":
         """Each new orbital must have the wave vector of the old one in its place, and partners must mix alike."""
         new, old = matrices.shape[1:]
         shared = len(self.table) == 1 and torch.equal(*matrices)
-        sets, kept, tables = [0] if shared else [0, -1], self.first(new).waves.shape[1], []
+        sets, kept, tables = [0] if shared else [0, -1], self._columns_for(new), []
         for own in sets:
             rows = torch.nn.functional.pad(matrices[own].detach(), (0, self.waves.shape[1] - old, 0, kept - new))
             order = torch.arange(rows.shape[1], device=rows.device)
             rows[new:] = (rows[new - 1] * (self.partners[own] - order))[self.partners[own]]  # i times the last
             tables.append(self.table[own, ..., : len(order)] @ rows.T.float())
-        partners = self.partners[sets, :kept].clamp(max=kept - 1)
-        form = {"table": torch.stack(tables), "waves": self.waves[sets, :kept], "partners": partners, "count": new}
-        return BlochSplines(**self.arguments() | form)
+        return self._with(torch.stack(tables), sets, new)
+
+    def _with(self, table: Tensor, sets: slice | list[int], count: int) -> "BlochSplines":
+        """Another `table`, whose columns have the wave vectors of our first."""
+        kept, form = table.shape[-1], (count, self.complex, self.band_correction)
+        waves, partners = self.waves[sets, :kept], self.partners[sets, :kept].clamp(max=kept - 1)
+        return BlochSplines(self.lattice.basis, table, waves, partners, self.cusps, *form)
 
     def wave_vectors(self, spin: int) -> Tensor:
         return self.waves[-spin, : self.count].cpu()

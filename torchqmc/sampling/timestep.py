@@ -165,7 +165,10 @@ def sample_sum(
         ]
 
     def grow() -> bool:
-        total, runs = min(budget.steps, FIRST_STEPS / (4 if len(terms) >= MANY_TERMS else 1)), [list[SamplingResult]() for _ in terms]
+        total, runs = (
+            min(budget.steps, FIRST_STEPS / (4 if len(terms) >= MANY_TERMS else 1)),
+            [list[SamplingResult]() for _ in terms],
+        )
         if not progress.total and seconds < math.inf:  # every term must have its turn before the time is spent
             total = min(
                 total, max(2, runtime.ranks.first(seconds / 2 / sum(own.seconds_per_step for own in everything)))

@@ -79,7 +79,7 @@ class LatticeWaves(nn.Module):
         return torch.tensordot(self.shares.to(values.dtype), values, 1)
 
     def native(self) -> Native | None:
-        tables = self.dual, self.reach, *map(torch.tensor, (self.twist, self.numbers)), self.vectors
+        tables = self.dual, self.reach, torch.tensor(self.twist), torch.tensor(self.numbers), self.vectors
         return native("systems/lattice_waves.h", "LatticeWaves", *tables)
 
     def _factors(self, points: Tensor) -> Tensor:

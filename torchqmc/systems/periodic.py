@@ -26,6 +26,7 @@ class PeriodicSystem(System):
 
     cutoff: Tensor
     longest: StandingWaves | LatticeWaves
+    rs: float
     cells = 1
 
     def set_cell(self, vectors: np.ndarray, cutoff: float, twist: Any, twists: Any) -> None:

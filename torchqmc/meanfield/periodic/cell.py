@@ -113,7 +113,7 @@ def _without_diffuse(basis: Any, smallest: float, symbol: str) -> Any:
     for degree, *rows in merged_contractions(basis):
         table = np.array(rows)[np.array(rows)[:, 0] >= smallest]
         if (used := table[:, 1:].any(0)).any():
-            shells.append([degree, *table[:, [True, *used]].tolist()])
+            shells.append([degree, *table[:, np.append(True, used)].tolist()])
     if not shells:
         raise InputError(f"orbitals.smallest_exponent={smallest:g} leaves {symbol} no basis function.")
     return shells

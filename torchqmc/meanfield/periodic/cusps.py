@@ -53,7 +53,9 @@ class BareNuclei:
         padded[:, *np.moveaxis(wave_numbers(self.mesh.shape).round().astype(int), -1, 0)] = soft
         values = fft.ifftn(padded, axes=(1, 2, 3), norm="forward", overwrite_x=True).reshape(len(soft), -1)
         tight = self._part(tight=True).to_mol()
-        for atom, (*centre, charge, _), (places, offsets) in zip(self.bare, self.table, self.near, strict=True):
+        for atom, (*centre, charge, _), (places, offsets) in zip(
+            self.bare.tolist(), self.table, self.near, strict=True
+        ):
             *shells, first, last = tight.aoslice_by_atom()[atom]
             own = (
                 tight.eval_gto("GTOval", np.vstack([centre, centre + offsets]), shls_slice=shells) @ vectors[first:last]

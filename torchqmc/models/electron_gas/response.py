@@ -1,6 +1,7 @@
 """The density response of the electron gas, corrected for its fixed nodes as Gaudoin and Pitarke do."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor, nn
@@ -118,7 +119,8 @@ def run_gas_response(psi: WaveFunction, dmc: DMCSettings, stop: StopCriteria, ru
         return run, estimator.responses(run.traces[estimator]), estimator.length
 
     run, found, window = sample(psi, dmc, stop.share(1 - FREE_SHARE))
-    free_gas = ElectronGas(**system.arguments() | {"interacting": False}).to(runtime.device)
+    form: dict[str, Any] = system.arguments() | {"interacting": False}
+    free_gas = ElectronGas(**form).to(runtime.device)
     free_settings = replace(
         dmc, walkers=max(runtime.ranks.size, dmc.walkers // FEWER), steps=FEWER * run.steps, window=None
     )
