@@ -66,7 +66,10 @@ def _for_qmcpack(reference: Any) -> list[Element]:
     places = tag("attrib", name="position", datatype="posArray", condition=0, text=_words(system.nuclei.numpy()))
     carbon = tag("group", *parameters(charge=4, valence=4, atomicnumber=6), places, name="C", size=len(system.numbers))
     groups = [tag("group", *parameters(charge=-1), name=spin, size=half) for spin in "ud"]
-    particles = tag("particleset", carbon, name="ion0"), tag("particleset", *groups, name="e", randomsrc="ion0")
+    particles = (
+        tag("particleset", carbon, name="ion0"),
+        tag("particleset", *groups, name="e", random="yes", randomsrc="ion0"),
+    )
     ElementTree(tag("qmcsystem", cell, *particles)).write("particles.xml")
 
     def radial(name: str, height: float, **kinds: object) -> Element:

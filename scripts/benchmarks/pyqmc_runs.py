@@ -48,7 +48,7 @@ def _timer(molecule: Any, psi: Any, walkers: Any) -> Callable[..., float]:
     count = len(walkers.configs)
     _, walkers = pyq.vmc(psi, walkers, nblocks=1, nsteps_per_block=3)
     accumulators = {"energy": pyq.EnergyAccumulator(molecule)}
-    energy = accumulators["energy"](walkers, psi)["total"].mean()
+    energy = accumulators["energy"](walkers, psi)["total"].real.mean()
 
     def microseconds(steps: int = BLOCK) -> float:
         start = time.perf_counter()

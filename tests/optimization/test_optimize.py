@@ -5,6 +5,7 @@ from support import SYSTEMS, Hydrogenic, assert_agrees, sampler_of, shaken, tria
 import torchqmc
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.optimization.objective import Objective, trainable
+from torchqmc.optimization.rounds import Round, _is_wild
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.runtime import Runtime
@@ -98,3 +99,13 @@ def test_a_small_sample_raises_no_spike_in_a_core():
     positions = silicon.initial_positions(400, torch.Generator().manual_seed(0))
     positions[:, 0] *= 0.1 / positions[:, 0].norm(dim=0)
     assert abs(sampler_of(psi, 8).walkers_at(positions).local_energy.median() - energy) < 5
+
+
+def test_a_round_whose_low_cost_comes_from_outliers_is_not_trusted():
+    def quality(cost, error, variance):
+        return Round(*(torchqmc.Estimate(*own) for own in ((cost, error), (variance, 0), (cost, error))))
+
+    best = quality(-16.46, 0.05, 0.3)
+    assert _is_wild(quality(-69, 48, 2e5), best)
+    assert not _is_wild(quality(-18, 0.1, 2), best)  # it has truly left a higher eigenstate
+    assert not _is_wild(quality(-16.4, 0.05, 0.35), best)

@@ -116,6 +116,12 @@ def test_a_file_gives_its_cell(tmp_path, name):
     assert float(ours.nuclear_repulsion) == pytest.approx(2 * float(theirs.nuclear_repulsion), abs=1e-5)
 
 
+def test_the_bonds_to_images_tell_a_wrong_unit():
+    salt = [("Li", (0, 0, 0)), ("H", (2.04, 2.04, 2.04))], 4.08 * FCC
+    assert Crystal(*salt, unit="angstrom").warnings == []
+    assert "set system.unit=angstrom" in Crystal(*salt).warnings[0]
+
+
 ROCK_SALT = """data_NaCl
 _symmetry_space_group_name_H-M 'F m -3 m'
 _cell_length_a 5.6402(3)

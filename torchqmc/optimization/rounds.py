@@ -127,7 +127,7 @@ class Optimization(Resumable):
             require_room("parameters", dense, 64 * dense, runtime.device)
         self.rounds = settings.rounds or (20 if self.method != "newton" else 4 if count < 5 else 6)
         # Each electron samples the Jastrow factor's terms, so many need fewer samples, above all in a uniform system.
-        crowd = max(1, psi.system.electrons / (6 if psi.system.periodic else 14))
+        crowd = max(1, psi.system.electrons / (6 if psi.system.periodic and not psi.system.numbers else 14))
         self.samples = settings.samples or int(min(16_000 + 100 * count, 64_000) / crowd)
         self.target_error = None if settings.samples or determinants or self.method != "newton" else target_error
         # The determinants' parameters join in the last rounds, once the other factors are roughly right.
@@ -184,9 +184,10 @@ class Optimization(Resumable):
         # A later round has seen more samples, so it wins unless it is clearly worse. The start must be beaten.
         best, start = self.history[self.best].cost, self.history[0].cost
         allowance = 3 * _combined_error(self.history[self.best], quality) if self.best else 0.0
-        if len(self.history) == 1 or quality.cost.mean < min(best.mean + allowance, start.mean):
+        wild = _is_wild(quality, self.history[self.best])
+        if len(self.history) == 1 or (quality.cost.mean < min(best.mean + allowance, start.mean) and not wild):
             self.best, self.best_state = len(self.history) - 1, (copy.deepcopy(self.psi.state()), self.sampler.ensemble)
-        elif not self.remaining or not quality.cost.mean < best.mean + 6 * best.error + allowance:
+        elif wild or not self.remaining or not quality.cost.mean < best.mean + 6 * best.error + allowance:
             self.psi.restore(self.best_state[0])
             self.sampler.ensemble = self.best_state[1]
             self.optimizer.param_groups[0]["lr"] /= 2
@@ -272,6 +273,11 @@ class Optimization(Resumable):
         scalars = {name: estimate.mean for name, estimate in quality._asdict().items()}
         status = f"{quality.energy} Ha, variance {quality.variance}"
         self.runtime.monitor.report(scalars, step=number, done=done, status=status)
+
+
+def _is_wild(later: Round, best: Round) -> bool:
+    """Whether its variance has shot up. A few outliers may then make its cost look low."""
+    return later.variance.mean > 4 * best.variance.mean and later.cost.mean + 5 * later.cost.error > best.cost.mean
 
 
 def _combined_error(earlier: Round, later: Round) -> float:

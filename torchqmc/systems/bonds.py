@@ -34,11 +34,17 @@ def single_bonds(numbers: list[int]) -> np.ndarray:
     return radii[:, None] + radii
 
 
+def distances_between(positions: np.ndarray, cell: np.ndarray | None) -> np.ndarray:
+    """`[atoms, atoms]`, to each atom or, with a reduced `cell`, to its nearest image. No atom is near itself."""
+    plain = np.linalg.norm(positions[:, None] - positions, axis=-1) + np.diag(np.full(len(positions), np.inf))
+    return plain if cell is None else np.minimum(plain, _gaps(positions, cell))
+
+
 def unit_warnings(structure: Structure) -> list[str]:
     """A warning if the shortest bond is implausible in the structure's unit, and plausible in the other."""
     positions, unit = structure.in_bohr(), structure.unit or "bohr"
-    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
-    ratios = distances / single_bonds(structure.numbers) + np.diag(np.full(len(positions), np.inf))
+    distances = distances_between(positions, None if structure.cell is None else BOHR_PER_UNIT[unit] * structure.cell)
+    ratios = distances / single_bonds(structure.numbers)
     other, factor = ("angstrom", ANGSTROM) if unit == "bohr" else ("bohr", 1 / ANGSTROM)
     first, second = np.unravel_index(ratios.argmin(), ratios.shape)
     unbound = structure.numbers[first] in NOBLE_GASES or structure.numbers[second] in NOBLE_GASES

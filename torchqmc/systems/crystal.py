@@ -16,7 +16,7 @@ from torchqmc.reading import user_path
 from torchqmc.runtime.native import Native, native
 from torchqmc.settings import MOST_ATOMS, require_count
 from torchqmc.systems.base import System
-from torchqmc.systems.bonds import single_bonds
+from torchqmc.systems.bonds import distances_between, single_bonds
 from torchqmc.systems.elements import SYMBOLS, AtomicElectron
 from torchqmc.systems.ewald import Ewald
 from torchqmc.systems.geometry import BOHR_PER_UNIT, Atoms, Structure, parse_atoms
@@ -90,12 +90,12 @@ class Crystal(PeriodicSystem):
         scale, matrix = BOHR_PER_UNIT[given.unit or "bohr"], _checked_supercell(supercell)
         vectors, cells = scale * _checked_cell(cell), round(abs(np.linalg.det(matrix)))
         require_count("The number of atoms in the supercell", cells * len(given.numbers), most=MOST_ATOMS)
-        _require_apart(given.numbers, places := given.in_bohr(), Lattice(vectors))
+        _require_apart(given.numbers, distances_between(places := given.in_bohr(), reduced(vectors)))
         lattice, own = Lattice(matrix @ vectors), pseudopotentials_of(given.numbers, ecp)
         nuclei = lattice.folded(((cosets(matrix) @ vectors)[:, None] + places).reshape(-1, 3))
         electrons = cells * (sum(given.numbers) - sum(atom.core for atom in own if atom))
         # The simulation cell's atoms without their images know all about the elements.
-        contents = replace(given, numbers=given.numbers * cells, positions=nuclei / scale)
+        contents = replace(given, numbers=given.numbers * cells, positions=nuclei / scale, cell=lattice.vectors / scale)
         cluster = Molecule(contents, spin=electrons % 2 if spin is None else spin, ecp=own * cells)
         super().__init__(cluster.up, cluster.down, torch.tensor(nuclei), cluster.charges)
         self.set_cell(matrix @ vectors, lattice.radius, twist, twists)
@@ -270,9 +270,7 @@ def _checked_supercell(supercell: Any) -> np.ndarray:
     return matrix
 
 
-def _require_apart(numbers: list[int], places: np.ndarray, lattice: Lattice) -> None:
-    distances = lattice.shortest(torch.tensor(places.T[:, None] - places.T[:, :, None])).norm(dim=0).numpy()
-    np.fill_diagonal(distances, 2 * lattice.radius)
+def _require_apart(numbers: list[int], distances: np.ndarray) -> None:
     for first, second in np.argwhere(distances < OVERLAP * single_bonds(numbers)):
         names = [f"atom {atom + 1} ({SYMBOLS[numbers[atom] - 1]})" for atom in (first, second)]
         raise InputError(

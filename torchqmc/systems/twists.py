@@ -10,8 +10,8 @@ from torchqmc.errors import InputError
 from torchqmc.extras import require
 
 MOST_TWISTS = 20**3
-SYMMETRY_TOLERANCE = 1e-4
-"""In bohr."""
+SYMMETRY_TOLERANCE = 1e-3
+"""In bohr. Files often have only four digits."""
 
 
 class Twist(NamedTuple):

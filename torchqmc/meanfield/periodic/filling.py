@@ -11,8 +11,8 @@ from torchqmc.systems.twists import is_whole
 DEGENERATE = 1e-4
 """In Hartree."""
 
-INSULATING_LENGTH, METALLIC_LENGTH = 28.0, 60.0
-"""In bohr, the sides of the supercells whose wave vectors stand for the whole Brillouin zone."""
+LENGTHS = {0.1: 20.0, 0.0: 40.0, -np.inf: 60.0}
+"""For a gap above so many Hartree, the side in bohr of a supercell whose wave vectors stand for the whole zone."""
 
 
 class Level(NamedTuple):
@@ -62,14 +62,15 @@ def band_energy(levels: np.ndarray, weights: np.ndarray, counts: tuple[int, int]
 
 def infinite_band_energy(field: MeanField, counts: tuple[int, int]) -> float:
     """That of a simulation cell within the infinite crystal."""
-    for length in (INSULATING_LENGTH, METALLIC_LENGTH):
-        points, weights = field.cell.regular_points(length, symmetric=True)
-        levels, (filled, left) = field.bands_at(points).levels, np.divmod(counts, field.cell.count)
-        gaps = [
-            levels[-spin, :, own].min() - levels[-spin, :, own - 1].max()
-            for spin, own in enumerate(filled)
-            if 0 < own < levels.shape[2]
-        ]
-        if not left.any() and min(gaps, default=1) > 0:
-            break
+    filled, left = np.divmod(counts, field.cell.count)
+    gap = -1.0 if left.any() else np.inf
+    for least, length in LENGTHS.items():
+        if gap > least:
+            points, weights = field.cell.regular_points(length, symmetric=True)
+            levels = field.bands_at(points).levels
+            edges = [
+                levels[-spin, :, own - 1 : own + 1] for spin, own in enumerate(filled) if 0 < own < levels.shape[2]
+            ]
+            if (gap := min([gap, *(own[:, 1].min() - own[:, 0].max() for own in edges)])) > least:
+                break
     return band_energy(levels, field.cell.count * weights, counts)

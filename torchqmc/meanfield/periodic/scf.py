@@ -19,7 +19,8 @@ SMEARING = 0.01
 FINEST_MESH = 45.0
 """As a wave number. Tighter cores take PySCF's Gaussian density fitting, which is much slower."""
 
-POINTS_AT_ONCE = 10
+VALUES_AT_ONCE = 1.5e7
+"""Of basis functions on the mesh, for the bands at further wave vectors."""
 
 
 class Bands(NamedTuple):
@@ -96,7 +97,8 @@ class MeanField:
 
     def bands_at(self, points: np.ndarray) -> Bands:
         """In the potential of its density."""
-        density, parts = self.field.make_rdm1(), np.array_split(points, -(-len(points) // POINTS_AT_ONCE))
+        batches = np.ceil(len(points) * np.prod(self.cell.gaussians.mesh) * self.cell.gaussians.nao / VALUES_AT_ONCE)
+        density, parts = self.field.make_rdm1(), np.array_split(points, min(len(points), int(batches)))
         found = [Bands.of(own, *self.field.get_bands(own, dm_kpts=density)) for own in parts]
         count = min(own.levels.shape[-1] for own in found)
         return Bands(points, *(np.concatenate([own[k][..., :count] for own in found], 1) for k in (1, 2)))

@@ -9,6 +9,10 @@ from torchqmc.wavefunctions.jastrow.radial import Field, ScaledDistance, cusples
 CENTRE_RATE = 0.5
 """Times the root of the charge, it is the rate of a centre's scaled distance, which so halves outside the core."""
 
+SLOWER = 0.25
+"""For a pseudopotential in a crystal, whose short cutoff makes the distance fall already. Otherwise the features would
+peak in the empty core, and a fit to their tails would trap electrons there."""
+
 
 def pair_rate(system: System) -> float:
     """The rate in the scaled distance between two electrons."""
@@ -37,6 +41,7 @@ class Centres(nn.Module):
         kinds, elements = system.centre_kinds.cpu().unique(return_inverse=True)
         members = (torch.arange(len(kinds))[:, None] == elements).double()
         rates = CENTRE_RATE / system.length_scale * system.centre_charges.cpu().clamp(min=1).sqrt()
+        rates = torch.where(system.cusps.cpu() > 0, rates, SLOWER * rates) if system.periodic else rates
         self.register_buffer("elements", elements, persistent=False)
         self.register_buffer("members", members[:, :, None, None], persistent=False)
         self.register_buffer("rates", rates[:, None, None], persistent=False)
