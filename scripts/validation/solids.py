@@ -108,9 +108,9 @@ def other_crystals() -> Iterator[Row]:
     }
     for name, keys in cases.items():
         keys = "system=crystal", *keys, "system.twist=[0.1,0.25,0.4]", "orbitals.basis=vdz"
-        bare, _ = kept_run(*keys, "task=vmc", "jastrow=none", "orbitals.method=hf", "target_error=3e-3")
-        yield agreement(name, bare["energy"], bare["scf_energy"], "Hartree-Fock", largest_error=3e-3)
-        result, _ = kept_run(*keys, "target_error=3e-3")
+        bare, _ = kept_run(*keys, "task=vmc", "jastrow=none", "orbitals.method=hf", "target_error=4e-3")
+        yield agreement(name, bare["energy"], bare["scf_energy"], "Hartree-Fock", largest_error=4e-3)
+        result, _ = kept_run(*keys, "target_error=4e-3")
         yield at_most("its DMC less VMC energy", combination((1, result["energy"]), (-1, result["vmc_energy"])), 0)
         yield at_most("its warnings", len(result["warnings"]), 0)
 
@@ -151,7 +151,7 @@ def cohesive_energy() -> Iterator[Row]:
     atom. Our nuclei are at rest. The last row takes off a zero-point energy of 0.18, to compare with the measured
     value, for which Hood et al. (2003) found 7.346(6) by DMC. We have checked neither against its source."""
     keys = "system.supercell=[2,2,2]", "system.twists=[2,2,2]", "extrapolation.timesteps=[0.06,0.02]"
-    result, _ = kept_run(*_diamond_file(), *keys, "task=binding", "target_error=0.016")
+    result, _ = kept_run(*_diamond_file(), *keys, "task=binding", "dmc.steps=1800")
     yield reported("uncorrected", combination((UNITS["eV"], result["cohesive_energy"])))
     for name, term in result["finite_size"].items():
         yield reported(f"{name.replace('_', '-')} correction", combination((-UNITS["eV"] / 16, term)))

@@ -126,7 +126,7 @@ class _Series:
 
     @property
     def seconds_per_step(self) -> float:
-        return max(begun.seconds / begun.steps for _, _, begun in self.starts)
+        return max(begun.seconds / begun.steps for _, _, begun in self.starts) + 1e-9
 
     def runs(self) -> list[SamplingResult]:
         return [summarise(walk, begun, self.budget, self.sampler.warnings) for walk, _, begun in self.starts]
@@ -156,6 +156,10 @@ def sample_sum(
     shares = best_shares(timesteps, [1 / timestep for timestep in timesteps], order, LEAST_SHARE)
     everything = [_Series(term, given, settings, budget, 1 / len(terms), runtime) for term in terms]
     progress, seconds = ExtrapolationProgress(), budget.seconds_left()
+    first_total = min(budget.steps, FIRST_STEPS / (4 if len(terms) >= MANY_TERMS else 1))
+    if seconds < math.inf:  # every term must have its turn before the time is spent
+        affordable = seconds / sum(series.seconds_per_step for series in everything)
+        first_total = min(first_total, max(2, runtime.ranks.first(affordable / 2)))
 
     def found() -> tuple[list[list[SamplingResult]], list[Estimate]]:
         runs = [series.runs() for series in everything]
@@ -165,14 +169,7 @@ def sample_sum(
         ]
 
     def grow() -> bool:
-        total, runs = (
-            min(budget.steps, FIRST_STEPS / (4 if len(terms) >= MANY_TERMS else 1)),
-            [list[SamplingResult]() for _ in terms],
-        )
-        if not progress.total and seconds < math.inf:  # every term must have its turn before the time is spent
-            total = min(
-                total, max(2, runtime.ranks.first(seconds / 2 / sum(own.seconds_per_step for own in everything)))
-            )
+        total, runs = first_total, [list[SamplingResult]() for _ in terms]
         if progress.total:
             runs, sums = found()
             fit, energy = fit_of(timesteps, sums, order)
@@ -212,10 +209,9 @@ def _run_warnings(terms: list[Term], runs: list[list[SamplingResult]], name_step
     concerned: dict[tuple[str, str], list[str]] = {}
     for term, own in zip(terms, runs, strict=True):
         for run in own:
+            step = f" at step {run.timestep:.3g}" * name_steps
             for warning in run.warnings:
-                concerned.setdefault((f" at step {run.timestep:.3g}" * name_steps, warning), []).append(
-                    term.label.strip()
-                )
+                concerned.setdefault((step, warning), []).append(term.label.strip())
     return [
         f"For {', '.join(labels)}{step}: {warning}" if any(labels) else f"{step.strip().capitalize()}: {warning}"
         for (step, warning), labels in concerned.items()

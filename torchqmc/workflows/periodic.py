@@ -31,9 +31,7 @@ from torchqmc.workflows.reports import sampling_output
 Sampling = TypeVar("Sampling", bound=VMCSettings)
 
 ASSUMED_SYMMETRY = "Only twists that differ by symmetry are sampled, so your own functions must have that of the cell."
-NO_ONE_BODY = (
-    "The finite-size correction lacks its one-body term, which needs our orbitals, and no bare core beyond He."
-)
+NO_ONE_BODY = "The size correction lacks its one-body term, which needs our orbitals and no bare core beyond He."
 
 
 def require_one_twist(system: PeriodicSystem, what: str, real: bool = False) -> None:
@@ -120,11 +118,8 @@ class CellVMCWorkflow(OverTwists, VMCWorkflow):
         return CellSamplingResult(**vars(found), **self.cell_fields(found.energy, runs))
 
     def report(self, result: Any) -> RunOutput:
-        return (
-            super().report(result)
-            | RunOutput(figures=sampling_output(result.twists[0].run).figures)
-            | cell_output(result)
-        )
+        of_first_twist = RunOutput(figures=sampling_output(result.twists[0].run).figures)
+        return super().report(result) | of_first_twist | cell_output(result)
 
 
 class CellDMCWorkflow(CellVMCWorkflow, DMCWorkflow):

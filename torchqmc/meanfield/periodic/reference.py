@@ -101,9 +101,8 @@ class CrystalReference(Reference):
         twists = zip(self.system.twist_grid, self.bands, strict=True)
         share = sum(twist.weight for twist, bands in twists if has_open_shell(bands, self.counts))
         where = f"At {share:.0%} of the twists, the" if len(self.bands) > 1 else "The"
-        return [
-            f"{where} highest filled level is degenerate with an empty one, so the determinant is one of several."
-        ] * bool(share)
+        warning = f"{where} highest filled level is degenerate with an empty one, so the determinant is one of several."
+        return [warning] if share else []
 
     def healing_space(self, count: int, frozen: int, settings: OrbitalSettings) -> HealingSpace:
         if len(self.bands[0].levels) > 1:
@@ -153,28 +152,23 @@ class CrystalReference(Reference):
             if group[0].columns == 1:
                 vectors = real_vectors(vectors, self.cell.gaussians.pbc_intor("int1e_ovlp", hermi=1, kpt=point))
             vectors = vectors[:, [own.band for own in group]]
-            found = (
-                self._nuclei.components(point, vectors)
-                if self._nuclei
-                else np.tensordot(vectors, self._mesh.components(point), (0, 0))
-            )
-            yield self.cell.fractions(point), group, found
+            if self._nuclei:
+                yield self.cell.fractions(point), group, self._nuclei.components(point, vectors)
+            else:
+                yield self.cell.fractions(point), group, np.tensordot(vectors, self._mesh.components(point), (0, 0))
 
     def _grid(self, settings: OrbitalSettings) -> Grid:
         """The coarsest on which the filled orbitals at each wave vector of the first twist have the allowed error."""
         lattice, spacing, allowed = self.cell.lattice, COARSEST, allowed_error(self.system, settings)
         spin, real = int(self.system.down > self.system.up), self.system.twist_grid[0].real
         levels = lowest_levels(self.cell, self.bands[0], spin, max(self.counts) * (2 - real), real)
+        grid = grid_for(lattice, spacing)
         for wave, _, components in self._components(self.bands[0], spin, levels):
-            while (
-                error := kinetic_errors(components, wave, grid := grid_for(lattice, spacing), lattice).mean()
-            ) > allowed:
+            while (error := kinetic_errors(components, wave, grid, lattice).mean()) > allowed:
                 if self._nuclei and np.greater(grid, self._nuclei.shape).any():
-                    raise InputError(
-                        f"With these bare nuclei, orbitals.kinetic_error must be at least {1.1 * error:.1e}."
-                    )
-                spacing *= REFINEMENT
-                require_table_room(grid_for(lattice, spacing), table_columns(self.system, 1))
+                    raise InputError(f"These bare nuclei need an orbitals.kinetic_error of {1.1 * error:.1e} or more.")
+                grid = grid_for(lattice, spacing := REFINEMENT * spacing)
+                require_table_room(grid, table_columns(self.system, 1))
         return grid
 
     @cached_property
@@ -193,9 +187,8 @@ class CrystalReference(Reference):
             if (mesh := mesh_for(self.cell)) is None:
                 return [None] * len(self.bands)
             first = self.bands[0]
-            (field := MeanField(self.cell, mesh, first.points, OUR_FUNCTIONALS["lda"], len(first.levels) > 1)).adopt(
-                first
-            )
+            field = MeanField(self.cell, mesh, first.points, OUR_FUNCTIONALS["lda"], len(first.levels) > 1)
+            field.adopt(first)
             everywhere = [field.bands_at(own.points) for own in self.bands]
         infinite = infinite_band_energy(field, self.counts)
         return [infinite - band_energy(own.levels, np.ones(len(own.points)), self.counts) for own in everywhere]
