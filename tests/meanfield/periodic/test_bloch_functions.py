@@ -28,6 +28,15 @@ def test_the_bare_determinant_at_a_complex_twist_has_its_hartree_fock_energy():
     assert_agrees(torchqmc.vmc(psi.system, psi, walkers=256, steps=1200, seed=1).energy, -11.187188, 6e-3)
 
 
+def test_exchange_between_wave_vectors_is_that_of_the_supercell():
+    """The second cell is the same but for a shift of one atom, so that its wave vectors fall on one."""
+    cell, twist = np.array([[3.4, 0, 0], [1, 3.4, 0], [0, 0.5, 3.4]]), (0.3, 0, 0.1)
+    small = Crystal("He", cell, supercell=(2, 1, 1), twist=twist, ecp="bfd")
+    large = Crystal("He 0 0 0; He 3.41 0 0", np.diag([2, 1, 1]) @ cell, twist=twist, ecp="bfd")
+    first, second = (torchqmc.scf(own, method="hf", basis="vdz").energy.mean for own in (small, large))
+    assert first == pytest.approx(second, abs=2e-4)
+
+
 def test_the_splines_are_pyscfs_orbitals_in_any_cell():
     reference = gaussian_state("twisted_diamond")
     (bands,), cell = reference.bands, reference.cell

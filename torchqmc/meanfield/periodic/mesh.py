@@ -58,7 +58,7 @@ class Mesh:
                 [components, *(1j * q.reshape(self.shape) * components for q in (self.waves + point).T)]
             )
         values = fft.ifftn(components, axes=(-3, -2, -1), norm="forward", overwrite_x=True)
-        values = (values * bloch_phases(self.shape, self.cell.fractions(point))).reshape(*values.shape[:-3], -1)
+        values = values.reshape(*values.shape[:-3], -1) * np.exp(1j * self._places @ point)
         return values if abs(point).sum() > 1e-9 else values.real.copy()
 
     def core(self, points: np.ndarray) -> np.ndarray:
@@ -69,6 +69,11 @@ class Mesh:
             if (core := self.cell.system.pseudopotentials[atom]) and core.terms[-1].channel > LOCAL:
                 total = total + self._nonlocal(core, centre, points)
         return total
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """PySCF's own, since its exchange depends on which image of each is taken."""
+        return self.gaussians.get_uniform_grids(self.shape)
 
     @cached_property
     def _local_potential(self) -> np.ndarray:
@@ -102,12 +107,6 @@ class Mesh:
 def wave_numbers(shape: tuple[int, ...]) -> np.ndarray:
     """`[x, y, z, 3]`, in the order of the FFT."""
     return np.stack(np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in shape), indexing="ij"), -1)
-
-
-def bloch_phases(shape: tuple[int, ...], fractions: np.ndarray) -> np.ndarray:
-    """exp(i k.r) on a mesh, for k in reciprocal vectors."""
-    x, y, z = (np.exp(2j * np.pi * k * np.arange(size) / size) for k, size in zip(fractions, shape, strict=True))
-    return x[:, None, None] * y[:, None] * z
 
 
 def _radial_rule(core: Pseudopotential, count: int) -> tuple[np.ndarray, np.ndarray]:
