@@ -10,6 +10,7 @@ import pytest
 
 import torchqmc
 from torchqmc.meanfield.gaussian.reference import GaussianReference
+from torchqmc.meanfield.periodic.reference import CrystalReference
 from torchqmc.meanfield.prolate.reference import ProlateReference
 
 NAMES = [*torchqmc.__all__, "VMCModule"]
@@ -17,7 +18,11 @@ FUNCTIONS = [name for name in torchqmc.__all__ if inspect.isfunction(getattr(tor
 SLOW = {"compress", "cycle", "heal", "observables", "response", "timestep"}
 
 REFERENCE = {"system", "energy", "eigenvalues", "warnings"}
-PUBLIC_MEMBERS = {GaussianReference: REFERENCE, ProlateReference: REFERENCE | {"points", "densities", "xc_potentials"}}
+PUBLIC_MEMBERS = {
+    GaussianReference: REFERENCE,
+    CrystalReference: REFERENCE,
+    ProlateReference: REFERENCE | {"points", "densities", "xc_potentials"},
+}
 """Of the result types whose other members are internal."""
 
 

@@ -29,7 +29,7 @@ def test_a_run_leaves_everything_behind(process, tmp_path):
     assert {"scf/residual", "dmc/energy", "dmc/variance", "dmc/acceptance", "dmc/weights/largest"} <= set(curves)
 
 
-@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("molecule", "c20")])
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("molecule", "crystal", "c20")])
 def test_every_preset_runs(command, preset):
     sizes = ["vmc.walkers=100", "vmc.steps=50", *["system.electrons=14"] * (preset == "electron_gas")]
     command(f"system={preset}", "task=vmc", "jastrow=none", *sizes, "output=out", *QUICK)
@@ -75,7 +75,7 @@ def test_occupations_from_the_command_line(command):
         (["system=hooke", "task=compress"], "nodal potential is for"),
         (["system=he", "task=heal", "heal.start=orthogonal"], "only the box"),
         (["system=be", "task=heal", "heal.active=[3,4]"], "does not fit"),
-        (["system=hooke", "task=heal"], "atoms, molecules and the box"),
+        (["system=hooke", "task=heal"], "atoms, molecules, crystals and the box"),
         (["system=box_cosine", "orbitals=gaussian"], "orbitals of its own"),
         (["system=box_cosine", "task=cycle"], "one or two nuclei"),
         (["system=electron_gas", "system.electrons=60"], "take 54 or 66"),

@@ -16,6 +16,10 @@ BRIEF = (
 )
 BOX = "system=box_cosine dmc.timestep=0.004"
 GAS = "system=electron_gas system.electrons=2 dmc.timestep=2"
+CRYSTAL = (
+    "system=crystal system.atoms=He system.cell=[[3,0,0],[0,3,0],[0,0,3]] system.ecp=bfd orbitals.basis=vdz "
+    "orbitals.kinetic_error=1e-2 dmc.timestep=0.1"
+)
 RUNS = {
     "task=scf system=h": {"scf": "plots.energies.scf_convergence"},
     "task=timestep system=he jastrow=pade extrapolation.timesteps=[0.2,0.1]": {
@@ -58,13 +62,17 @@ RUNS = {
         "nodal_potential": "plots.healing.potential"
     },
     f"task=observables {GAS}": {
-        "structure_factor": "models.electron_gas.plots.structure_factor",
-        "pair_correlation": "models.electron_gas.plots.pair_correlation",
+        "structure_factor": "plots.solids.structure_factor",
+        "pair_correlation": "plots.solids.pair_correlation",
     },
     f"task=response {GAS}": {
         "chi": "models.electron_gas.plots.chi",
         "local_field_factor": "models.electron_gas.plots.local_field_factor",
     },
+    f"task=vmc {GAS} system.twists=[2,1,1]": {"twists": "plots.solids.twists"},
+    f"task=vmc {CRYSTAL}": {"structure_factor": "plots.solids.fluctuations"},
+    f"task=density {CRYSTAL} density.distribution=variational": {"density_planes": "plots.solids.density_planes"},
+    f"task=response {CRYSTAL} dmc.window=1": {"chi": "plots.solids.chi"},
     "task=relax system=h2 relax.geometries=1 forces.method=vmc orbitals.basis=sto-3g": {
         "relaxation": "plots.geometries.relaxation"
     },

@@ -65,17 +65,20 @@ def check_determinants(system: Crystal, settings: OrbitalSettings) -> None:
 
 @dataclass(frozen=True, eq=False)
 class CrystalReference(Reference):
-    """The `bands` at each twist of the system's grid. The `eigenvalues` are those at the first.
+    """The Bloch functions of a crystal at each of its twists. Only the attributes below are public.
 
     Attributes:
-        local_field: The mean field that gave them, if it has a local potential.
+        system: The crystal.
+        energy: The mean field's energy of the simulation cell in Hartree.
+        eigenvalues: The ascending levels at the first twist in Hartree, under the keys "up" and "down".
+        warnings: A sentence for each problem that was found.
     """
 
     cell: PrimitiveCell = field(repr=False)
     bands: list[Bands] = field(repr=False)
     energy: Estimate | None
     warnings: list[str]
-    local_field: MeanField | None = field(default=None, repr=False)
+    local_field: MeanField | None = field(default=None, repr=False)  # that which gave the bands, if it is local
 
     @property
     def system(self) -> Crystal:
