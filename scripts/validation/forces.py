@@ -123,17 +123,21 @@ def relaxed_water() -> Iterator[Row]:
 
 @check
 def optimiser_of_ase() -> Iterator[Row]:
-    """The same with ASE's BFGS and the calculator, with forces known to 1e-3, until none exceeds 0.15 eV/angstrom.
-    BFGS gives no error bars."""
+    """The same with ASE's BFGS and the calculator, until no force exceeds three error bars: first of 2e-3, and then of
+    5e-4. A degree of the angle is worth a force of about 2e-3. BFGS gives no error bars."""
     from ase import Atoms
     from ase.optimize import BFGS
+    from ase.units import Bohr, Hartree
 
     from torchqmc.ase import TorchQMC
 
     atoms, started = Atoms("OH2", Molecule(STRETCHED).nuclei.numpy()), time.monotonic()
-    atoms.calc = TorchQMC(ecp="ccecp", target_error=1e-3, seed=SEED)
-    with warnings.catch_warnings(action="ignore"):
-        BFGS(atoms, logfile=sys.stderr).run(fmax=0.15, steps=10)
+    atoms.calc = TorchQMC(ecp="ccecp", seed=SEED)
+    optimiser = BFGS(atoms, logfile=sys.stderr)
+    for error in (2e-3, 5e-4):
+        atoms.calc.set(target_error=error)
+        with warnings.catch_warnings(action="ignore"):
+            optimiser.run(fmax=3 * error * Hartree / Bohr, steps=6)
     bonds, minutes = atoms.get_distances(0, [1, 2]).tolist(), (time.monotonic() - started) / 60
     yield from _water_geometry(bonds, atoms.get_angle(1, 0, 2), minutes)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support import assert_agrees, gaussian_state, trial
+from support import assert_agrees, trial
 
 import torchqmc
 from torchqmc.healing.compression import compact_expansion
@@ -57,16 +57,15 @@ def test_the_node_of_a_module_heals(scheme):
 
 @pytest.mark.parametrize("scheme", ["overlap", pytest.param("energy", marks=pytest.mark.slow)])
 def test_an_expansion_grows_towards_full_ci(scheme):
-    """Two electrons without a Jastrow factor. Energy minimisation must find the CI energy; healing has another goal."""
-    system = gaussian_state("be_ecp_cas").system
+    """Two electrons without a Jastrow factor. The margin is for the noise of the coefficients, and for healing's goal,
+    which is the overlap and not the energy."""
+    system = torchqmc.Molecule("Be", ecp="ccecp")
     exact = torchqmc.scf(system, basis="vdz", method="cisd").energy.mean
     options = {"walkers": 500, "healing_steps": 2000, "steps": 20, "seed": 1, "comparisons": 0, "active": [2, 14]}
     found = torchqmc.heal(system, jastrow="none", scheme=scheme, settings={"orbitals.basis": "vdz"}, **options)
     assert found.iterations[0].energy.mean > exact + 0.03
     energy = torchqmc.vmc(system, found.wavefunction, steps=2000, seed=1).energy
-    if scheme == "energy":
-        assert_agrees(energy, exact, 3e-4, margin=1e-3)  # the margin is for the noise of the coefficients
-    assert exact - 4 * energy.error < energy.mean < exact + (found.iterations[0].energy.mean - exact) / 3
+    assert_agrees(energy, exact, 3e-4, margin=1e-3)
 
 
 @pytest.mark.slow

@@ -37,7 +37,7 @@ def test_nothing_changes_with_an_image_or_a_shift(electron, cells, shift):
 
 def test_standing_waves_carry_the_plane_waves_weight():
     system = torchqmc.ElectronGas(2, 14)
-    positions, waves = random_positions(system), system.waves_below(3.1 * 2 * math.pi / system.side)
+    positions, waves = random_positions(system), system.long_waves(9)
     phases = positions @ torch.tensor(wave_numbers(9)[1:].T).double() * (2 * math.pi / system.side)
     plane, sums = (1j * phases).exp().sum(1).abs().square().T, waves.sums(to_kernel_layout(positions))
     torch.testing.assert_close(waves.star_means(sums.square()), waves.star_means(plane))
