@@ -58,8 +58,9 @@ def _finite_difference(psi: Any, atom: int, axis: int, samples: int) -> Estimate
 @check
 def vmc_forces() -> Iterator[Row]:
     """One component for LiH and a distorted water, beside the finite difference of two reweighted energies. That moves
-    one nucleus alone, takes other samples and is not regularised. Both hold all parameters. Then the error bar of a
-    run against that of one eight times as long, which should be 2.83 times smaller."""
+    one nucleus alone, takes other samples and is not regularised. Both hold all parameters. Then the error bar of
+    short runs over that of one eight times as long, which should be 2.83. It is the median of nine, because a single
+    sample next to a node can still set a short run's error bar."""
     cases = {
         "LiH, all electrons": (Molecule("Li 0 0 0; H 0 0 2.6"), {"orbitals.basis": "vtz"}, 2e-3),
         "water, ccECP": (Molecule(BENT, ecp="ccecp"), {"orbitals.basis": "vdz"}, 3e-3),
@@ -76,10 +77,10 @@ def vmc_forces() -> Iterator[Row]:
         yield agreement(name, found.forces[1, 2], theirs, "finite difference", largest_error=bound)
     totals = found.forces.mean.sum(0), np.cross(system.nuclei.numpy(), found.forces.mean).sum(0)
     yield at_most("the last one's total force and torque", abs(np.array(totals)).max(), 1e-12)
-    short = torchqmc.forces(system, psi, method="vmc", walkers=200, steps=300, seed=SEED + 1)
-    yield between(
-        "ratio of its error bars", np.linalg.norm(short.forces.error) / np.linalg.norm(found.forces.error), 2, 4
-    )
+    short = [torchqmc.forces(system, psi, method="vmc", walkers=200, steps=300, seed=SEED + n) for n in range(1, 10)]
+    ratios = [np.linalg.norm(own.forces.error) / np.linalg.norm(found.forces.error) for own in short]
+    yield between("median ratio of its error bars", np.median(ratios), 2, 4)
+    yield reported("the largest", max(ratios))
 
 
 @check
@@ -151,7 +152,7 @@ def density_matrices() -> Iterator[Row]:
     solver = fci.FCI(field := gto.M(atom="He", basis="cc-pvqz", verbose=0).RHF().run())
     exact = np.linalg.eigvalsh(solver.make_rdm1(solver.kernel()[1], field.mol.nao, 2))[::-1]
     found = _array(
-        kept_run("task=density_matrix", "system=he", "orbitals.basis=vqz", "dmc.steps=50000", "vmc.steps=10000")[0][
+        kept_run("task=density_matrix", "system=he", "orbitals.basis=vqz", "dmc.steps=100000", "vmc.steps=10000")[0][
             "occupations"
         ]
     )
@@ -164,7 +165,7 @@ def density_matrices() -> Iterator[Row]:
         atoms,
         "system.unit=angstrom",
         "system.ecp=ccecp",
-        "dmc.steps=5000",
+        "dmc.steps=15000",
         "vmc.steps=500",
     )
     yield between("water's dipole", _array(kept_run(*keys)[0]["dipole"])[2], -0.7469, -0.7169, "0.7319 of CCSD(T)")

@@ -101,6 +101,16 @@ def test_a_small_sample_raises_no_spike_in_a_core():
     assert abs(sampler_of(psi, 8).walkers_at(positions).local_energy.median() - energy) < 5
 
 
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))])
+def test_no_pair_is_trapped_where_no_walker_has_been(seed):
+    """Be with BFD needs large terms that cancel. Left free, they raise log psi by up to 17 in the core or far out."""
+    psi = torchqmc.trial_wavefunction(torchqmc.Molecule("Be", ecp="bfd"), seed=seed)
+    pairs = torch.tensor([[[0, 0, 2], [2, 0, 0]], [[0, 0, 0.02], [0.02, 0, 0]], [[0, 0, 13], [2, 0, 13]]])
+    usual, in_core, far = psi(pairs.double()).log
+    assert in_core < usual
+    assert far < usual - 6  # there is a hundred times as much room
+
+
 def test_a_round_whose_low_cost_comes_from_outliers_is_not_trusted():
     def quality(cost, error, variance):
         return Round(*(torchqmc.Estimate(*own) for own in ((cost, error), (variance, 0), (cost, error))))

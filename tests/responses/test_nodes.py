@@ -40,7 +40,7 @@ def test_lithium_gets_back_what_its_nodes_took():
     """The margin is that of the correction, which is an approximation."""
     psi = trial("li", "flexible")
     torchqmc.optimize(psi.system, psi, samples=4000, rounds=4, walkers=500, seed=1)
-    found = torchqmc.response(psi.system, psi, walkers=500, steps=55_000, timestep=0.06, seed=1)
+    found = torchqmc.response(psi.system, psi, walkers=500, steps=100_000, timestep=0.06, seed=1)
     assert_agrees(found.polarizability, 164.11, 3, margin=0.02 * 164.11)
     held = found.fixed_node_polarizability
     assert 100 < held.mean < 0.85 * 164.11 - 4 * held.error

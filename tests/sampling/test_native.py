@@ -112,7 +112,9 @@ def test_single_precision_does_not_shift_the_local_energy(name):
     differences = (single.local_energy - double.local_energy)[together].numpy()
     shift = torchqmc.Estimate(differences.mean(), differences.std() / np.sqrt(len(differences)))
     assert differences.any()
-    assert_agrees(shift, 0, 5e-5, margin=2e-7 * abs(float(double.local_energy.median())))  # the rounding of constants
+    # Constants are rounded. In the gas, the terms in single precision cancel the constant of the Ewald sum.
+    cancelled = abs(psi.system.ewald.constant) if psi.system.periodic else 0
+    assert_agrees(shift, 0, 5e-5, margin=2e-7 * (abs(float(double.local_energy.median())) + cancelled))
 
 
 @torch.no_grad()

@@ -58,10 +58,9 @@ class SampleSource(Resumable):
         if system.semilocal is None:
             return None
         order = torch.arange(positions.shape[-1], device=positions.device)
-        offsets = system.from_nuclei(positions)[:, :, moved := order % system.electrons, order]
-        nearest = offsets[:, offsets.norm(dim=0).argmin(0), order]
+        nearest = system.from_nearest_nucleus(positions)[:, moved := order % system.electrons, order]
         positions[:, moved, order] -= nearest * (1 - (order + 1) / (2 * len(order)))
-        if system.periodic and system.electrons > 1:  # a second one joins it, since a three-body term could trap both
+        if system.electrons > 1:  # a second one joins it, since a three-body term could trap both
             inside = nearest * (order + 1) / (2 * len(order))
             joined = positions[:, moved, order] - inside + 1.3 * inside.roll(1, 0)
             positions[:, (moved + system.electrons // 2)[::2] % system.electrons, order[::2]] = joined[:, ::2]

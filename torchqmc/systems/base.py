@@ -171,6 +171,11 @@ class System(nn.Module, Storable):
         """Vectors `[dimension, nuclei, points, walkers]` from each nucleus to each point."""
         return self.shortest(points[:, None] - self.nuclei.T[:, :, None, None])
 
+    def from_nearest_nucleus(self, points: Tensor) -> Tensor:
+        """The shortest of those vectors for each point."""
+        offsets = self.from_nuclei(points)
+        return offsets.take_along_dim(offsets.norm(dim=0, keepdim=True).argmin(1, keepdim=True), 1)[:, 0]
+
     def from_cores(self, points: Tensor) -> Tensor:
         """The same from each site of `semilocal`. A small periodic cell has several for one nucleus."""
         return self.from_nuclei(points)
