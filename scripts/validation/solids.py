@@ -15,6 +15,7 @@ from torchqmc.systems.bonds import ANGSTROM
 from torchqmc.systems.ewald import Ewald
 from torchqmc.systems.lattice import Lattice
 from torchqmc.workflows.differences import UNITS
+from torchqmc.workflows.periodic import NO_ONE_BODY
 from validation.check import check, kept_run, peak_memory, read_result, store
 from validation.rows import Row, agreement, at_most, between, reported
 
@@ -99,7 +100,8 @@ def crystal_energies() -> Iterator[Row]:
 @check
 def other_crystals() -> Iterator[Row]:
     """The defaults on crystals for which they were not chosen. VMC of the bare Hartree-Fock determinant is compared
-    with its SCF energy. Then DMC from LDA orbitals must end without a warning, below its VMC energy."""
+    with its SCF energy. Then DMC from LDA orbitals must end below its VMC energy, and without a warning but that bare
+    lithium has no one-body correction."""
     cases = {
         "silicon, 2x1x1": (structure_file("Si"), "system.ecp=ccecp", "system.supercell=[2,1,1]"),
         "wurtzite BN": (structure_file("BN", "wurtzite", a=2.55, c=4.21), "system.ecp=ccecp"),
@@ -112,7 +114,7 @@ def other_crystals() -> Iterator[Row]:
         yield agreement(name, bare["energy"], bare["scf_energy"], "Hartree-Fock", largest_error=4e-3)
         result, _ = kept_run(*keys, "target_error=4e-3")
         yield at_most("its DMC less VMC energy", combination((1, result["energy"]), (-1, result["vmc_energy"])), 0)
-        yield at_most("its warnings", len(result["warnings"]), 0)
+        yield at_most("its warnings", sum(own != NO_ONE_BODY for own in result["warnings"]), 0)
 
 
 @check
@@ -143,6 +145,24 @@ def large_diamond() -> Iterator[Row]:
     yield at_most("its error per atom", result["energy"].error / 16, 3e-4)
     yield at_most("minutes", cost["minutes"], 60)
     yield at_most("GB", cost["gigabytes"], 4)
+
+
+@check
+def diamond_sizes() -> Iterator[Row]:
+    """DMC per primitive cell over 2x2x2 twists, in the cubic cell with 32 electrons and the fcc cell with 64. With the
+    one-body term alone, the line through both in $1/N$ gives the infinite crystal. Right corrections would bring each
+    cell to that value."""
+    found = {}
+    for cells, supercell, error in ((4, "[[-1,1,1],[1,-1,1],[1,1,-1]]", 4e-3), (8, "[2,2,2]", 1.4e-2)):
+        keys = f"system.supercell={supercell}", "system.twists=[2,2,2]", f"target_error={error}"
+        result, _ = kept_run(*_diamond_file(), *keys)
+        terms, energy = result["finite_size"], result["energy"]
+        found[cells] = combination((1 / cells, energy), (1 / cells, terms["one_body"]))
+        corrected = combination((1 / cells, energy), (1 / cells, result["finite_size_correction"]))
+        yield reported(f"{8 * cells} electrons, with the one-body term", found[cells])
+        yield reported("with all but the gap's", combination((1, corrected), (-1 / cells, terms["gap"])))
+        yield reported("with all", corrected)
+    yield reported("infinite crystal", combination((2, found[8]), (-1, found[4])))
 
 
 @check

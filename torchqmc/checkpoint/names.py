@@ -41,7 +41,9 @@ CLASSES = {
     "sine_orbitals": StoredClass("SineOrbitals", "modes coefficients"),
     "plane_waves": StoredClass("PlaneWaves", "side count"),
     "twisted_waves": StoredClass("TwistedWaves", "side numbers twist complex"),
-    "bloch_splines": StoredClass("BlochSplines", "cell table waves partners cusps count complex band_correction"),
+    "bloch_splines": StoredClass(
+        "BlochSplines", "cell table waves partners cusps count complex band_correction insulator"
+    ),
     "twisted_orbitals": StoredClass("TwistedOrbitals", "sets"),
     "rotated_orbitals": StoredClass("RotatedOrbitals", "base count pairs angles"),
     # Wave functions

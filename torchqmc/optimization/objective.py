@@ -24,9 +24,9 @@ CLOSE_PAIRS, CLOSE_WEIGHT = 512, 0.01
 """Made-up configurations in which two electrons are close, and their weight in the curvature. A strong repulsion keeps
 the walkers from there, and a step could raise a spike that none of them sees."""
 
-FARTHER = 3
-"""With pseudopotentials, a fifth of those pairs are moved outwards by so many times their distance. A pair term that
-the three-body terms cancel near the nuclei could trap them there."""
+FARTHER, NEARER = 3, 0.7
+"""Some of those pairs are moved by so many times their distance from a nucleus, to where terms that cancel elsewhere
+could trap them: out of a molecule with pseudopotentials, and towards the bare nuclei of a crystal."""
 
 CORE_WEIGHT = 0.003
 """Of the local energy's deviation in the cores of pseudopotentials. Walkers are rare there, so that the sample alone
@@ -190,6 +190,8 @@ class Objective:
         moved, positions = order % system.electrons, some.positions.clone()
         if system.semilocal is not None and not system.periodic:
             positions[..., ::5] += FARTHER * system.from_nearest_nucleus(positions[..., ::5])
+        elif system.periodic and system.has_cusps:
+            positions[..., ::2] -= NEARER * system.from_nearest_nucleus(positions[..., ::2])
         if system.electrons > 1:
             offsets = system.from_partners(positions)[
                 :, order // system.electrons % (system.electrons - 1), moved, order

@@ -164,6 +164,8 @@ class Optimization(Resumable):
         warnings, (first, *_), last = self.sampler.warnings + self.source.warnings, self.history, self.history[-1]
         if self.best == 0 and last.cost.mean > first.cost.mean + 4 * _combined_error(first, last):
             warnings.append("Optimisation only made the wave function worse, so it was left as it was.")
+        if self.final.variance.mean > 100 * max(first.variance.mean, self.history[self.best].variance.mean) + 1e-6:
+            warnings.append("The optimised function traps walkers, so results may be biased: raise optimize.samples.")
         warnings += self.runtime.compiler.warnings
         return OptimizationResult(self.psi, *self.final[:2], self.history, self.runtime.seed, warnings)
 

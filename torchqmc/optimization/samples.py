@@ -53,9 +53,10 @@ class SampleSource(Resumable):
         return snapshots
 
     def in_cores(self, sample: Walkers) -> Walkers | None:
-        """Some of the `sample`, each with one electron moved towards its nearest nucleus, if those have cores."""
+        """Some of the `sample`, each with one electron moved towards its nearest nucleus, if those have cores or
+        lie in a crystal, where the Jastrow factor's terms are narrower."""
         system, positions = self.sampler.system, sample.positions[..., :IN_CORES].clone()
-        if system.semilocal is None:
+        if system.semilocal is None and not (system.periodic and system.numbers):
             return None
         order = torch.arange(positions.shape[-1], device=positions.device)
         nearest = system.from_nearest_nucleus(positions)[:, moved := order % system.electrons, order]
@@ -63,7 +64,10 @@ class SampleSource(Resumable):
         if system.electrons > 1:  # a second one joins it, since a three-body term could trap both
             inside = nearest * (order + 1) / (2 * len(order))
             joined = positions[:, moved, order] - inside + 1.3 * inside.roll(1, 0)
-            positions[:, (moved + system.electrons // 2)[::2] % system.electrons, order[::2]] = joined[:, ::2]
+            partners = (
+                moved + torch.where(order % 4 == 0, system.electrons // 2, 1)
+            ) % system.electrons  # of each spin
+            positions[:, partners[::2], order[::2]] = joined[:, ::2]
         return self.sampler.walkers_at(positions)
 
 

@@ -27,6 +27,7 @@ class Orbitals(nn.Module, Storable):
         memory_per_walker: Roughly the memory that evaluating them takes, over that of a spline.
         complex: Whether they are the real and the imaginary parts of complex ones, in turn.
         band_correction: In a periodic cell, the mean field's energy in the infinite system less that of these orbitals.
+        insulator: Whether that mean field is known to have a gap.
     """
 
     count: int
@@ -34,6 +35,7 @@ class Orbitals(nn.Module, Storable):
     memory_per_walker = 1
     complex = False
     band_correction: float | None = None
+    insulator = False
 
     def forward(self, points: Tensor, spins: Tensor) -> OrbitalValues:
         """Evaluate at `points` `[dimension, points, walkers]` the set of each point's spin `[points]`."""

@@ -35,6 +35,7 @@ class BlochSplines(Orbitals):
         count: The columns that are orbitals.
         complex: Whether each pair of columns is one orbital.
         band_correction: The energy of the mean field over the whole Brillouin zone, less that of these orbitals.
+        insulator: Whether that mean field is known to have a gap.
     """
 
     gaussian_core, memory_per_walker = True, 16
@@ -54,10 +55,12 @@ class BlochSplines(Orbitals):
         count: int,
         complex: bool = False,
         band_correction: float | None = None,
+        insulator: bool = False,
     ) -> None:
         super().__init__()
         self.lattice, self.count, self.complex = Lattice(cell.cpu().numpy(), is_reduced=True), count, complex
-        self.band_correction, self.grid = band_correction, [size - 3 for size in table.shape[1:4]]
+        self.band_correction, self.insulator = band_correction, insulator
+        self.grid = [size - 3 for size in table.shape[1:4]]
         if missing := -table.shape[-1] % COLUMNS_AT_ONCE:
             table = torch.nn.functional.pad(table, (0, missing))
         steps = torch.tensor(self.grid)[:, None] * self.lattice.inverse.T
@@ -69,7 +72,7 @@ class BlochSplines(Orbitals):
     def arguments(self) -> dict[str, Any]:
         tables = {"table": self.table[..., : self.waves.shape[1]], "waves": self.waves, "partners": self.partners}
         form = {"count": self.count, "complex": self.complex, "band_correction": self.band_correction}
-        return {"cell": self.lattice.basis, **tables, "cusps": self.cusps, **form}
+        return {"cell": self.lattice.basis, **tables, "cusps": self.cusps, **form, "insulator": self.insulator}
 
     def first(self, count: int) -> "BlochSplines":
         count = min(count, self.count)
@@ -93,7 +96,7 @@ class BlochSplines(Orbitals):
 
     def _with(self, table: Tensor, sets: slice | list[int], count: int) -> "BlochSplines":
         """Another `table`, whose columns have the wave vectors of our first."""
-        kept, form = table.shape[-1], (count, self.complex, self.band_correction)
+        kept, form = table.shape[-1], (count, self.complex, self.band_correction, self.insulator)
         waves, partners = self.waves[sets, :kept], self.partners[sets, :kept].clamp(max=kept - 1)
         return BlochSplines(self.lattice.basis, table, waves, partners, self.cusps, *form)
 

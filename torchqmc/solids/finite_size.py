@@ -47,20 +47,24 @@ class FiniteSize:
         kinetic: The kinetic energy of the correlation at those wavelengths, or None likewise.
         one_body: The mean field's energy in the infinite system less that at these twists, or None if it is not known.
         structure_factor: The `StructureFactor` of a crystal, from which the first two follow. The gas needs none.
+        gap: What the first two overstate in an insulator, as a negative number. It is None in a metal, or without them.
     """
 
     potential: Estimate | None
     kinetic: Estimate | None
     one_body: Estimate | None
     structure_factor: StructureFactor | None = field(default=None, repr=False)
+    gap: Estimate | None = None
 
     @property
     def total(self) -> Estimate:
         """The sum of the terms that are known."""
-        two_body = [own for own in (self.potential, self.kinetic) if own]
-        # Both follow from one number, and move in opposite directions with it.
-        error = abs(two_body[0].error - two_body[1].error) if two_body else 0.0
-        return Estimate(sum(own.mean for own in (*two_body, self.one_body) if own) + 0.0, error)
+        # Three follow from the curvature, and only the kinetic one falls as that rises.
+        terms = (1, self.potential), (-1, self.kinetic), (1, self.gap), (0, self.one_body)
+        known = [(sign, own) for sign, own in terms if own]
+        return Estimate(
+            sum(own.mean for _, own in known) + 0.0, abs(sum(sign * own.error for sign, own in known)) + 0.0
+        )
 
 
 def two_body_terms(system: PeriodicSystem, curvature: Estimate) -> tuple[Estimate, Estimate]:
@@ -69,6 +73,22 @@ def two_body_terms(system: PeriodicSystem, curvature: Estimate) -> tuple[Estimat
     return combination((2 * math.pi * system.density, curvature)), Estimate(
         kinetic, kinetic * curvature.error / curvature.mean
     )
+
+
+def gap_term(system: PeriodicSystem, curvature: Estimate) -> Estimate:
+    """With it, the two-body terms sum to half the longest wave's frequency less half that of a uniform polarisation.
+
+    The cell does hold that polarisation. It oscillates in an insulator, but without the long-range field, which adds
+    the square of the plasma frequency to that of its own.
+    """
+
+    def at(b: float) -> float:
+        longitudinal = 1 / (2 * b)
+        transverse = math.sqrt(max(longitudinal**2 - system.plasma_frequency**2, 0))
+        return transverse**2 / (4 * longitudinal) - transverse / 2
+
+    b, error = curvature.mean, min(curvature.error, curvature.mean / 2)
+    return Estimate(at(b), (at(b + error) - at(b - error)) / 2)
 
 
 class Fluctuations(ForwardWalking):

@@ -75,7 +75,7 @@ class OverTwists(Workflow[Any]):
         ]
         size = self.model.finite_size(self.psi, [(own.weight, own.run) for own in twists])
         if not (runs[0].growth_energy or len(self.psi.factors()) > len(self.psi.slater_factors())):
-            size = replace(size, potential=None, kinetic=None)
+            size = replace(size, potential=None, kinetic=None, gap=None)
         self.context.record(RunOutput(warnings=[NO_ONE_BODY] * (size.one_body is None)))
         per_cell = combination((1 / self.system.cells, energy))
         return {
@@ -87,7 +87,10 @@ class OverTwists(Workflow[Any]):
 
 
 def cell_output(result: CellResult) -> RunOutput:
-    terms, structure = attributes(result.finite_size, "potential kinetic one_body"), result.finite_size.structure_factor
+    terms, structure = (
+        attributes(result.finite_size, "potential kinetic gap one_body"),
+        result.finite_size.structure_factor,
+    )
     output = RunOutput({"finite_size_correction": result.finite_size_correction, "finite_size": terms})
     output.lines = [("size correction", f"{result.finite_size_correction} Ha, not added")]
     output.lines += [(f"  {name}", f"{own} Ha") for name, own in terms.items()]

@@ -37,6 +37,20 @@ def test_exchange_between_wave_vectors_is_that_of_the_supercell():
     assert first == pytest.approx(second, abs=2e-4)
 
 
+def test_the_mesh_is_taken_in_blocks_when_memory_is_short():
+    reference = torchqmc.scf(bcc_hydrogen(twist=(0.3, 0, 0)), basis="vdz")
+    field, points = reference.local_field, np.array([[0.1, 0.2, 0.3]])
+    whole = field.bands_at(points).levels
+    field.field.max_memory = 0
+    np.testing.assert_allclose(field.bands_at(points).levels, whole, atol=1e-8)
+
+
+def test_an_insulator_is_told_from_a_metal():
+    for name, insulator in (("twisted_diamond", True), ("hydrogen_crystal", False)):
+        orbitals = trial(name, "none").orbitals
+        assert orbitals.insulator is orbitals.first(1).insulator is insulator
+
+
 def test_the_splines_are_pyscfs_orbitals_in_any_cell():
     reference = gaussian_state("twisted_diamond")
     (bands,), cell = reference.bands, reference.cell

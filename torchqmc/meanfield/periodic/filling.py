@@ -11,6 +11,9 @@ from torchqmc.systems.twists import is_whole
 DEGENERATE = 1e-4
 """In Hartree."""
 
+LEAST_GAP = 0.005
+"""Of an insulator, in Hartree. A grid of wave vectors may miss where the bands of a semimetal cross."""
+
 LENGTHS = {0.1: 20.0, 0.0: 40.0, -np.inf: 60.0}
 """For a gap above so many Hartree, the side in bohr of a supercell whose wave vectors stand for the whole zone."""
 
@@ -60,8 +63,8 @@ def band_energy(levels: np.ndarray, weights: np.ndarray, counts: tuple[int, int]
     return total
 
 
-def infinite_band_energy(field: MeanField, counts: tuple[int, int]) -> float:
-    """That of a simulation cell within the infinite crystal."""
+def infinite_band_energy(field: MeanField, counts: tuple[int, int]) -> tuple[float, bool]:
+    """That of a simulation cell within the infinite crystal, and whether that has a gap."""
     filled, left = np.divmod(counts, field.cell.count)
     gap = -1.0 if left.any() else np.inf
     for least, length in LENGTHS.items():
@@ -73,4 +76,4 @@ def infinite_band_energy(field: MeanField, counts: tuple[int, int]) -> float:
             ]
             if (gap := min([gap, *(own[:, 1].min() - own[:, 0].max() for own in edges)])) > least:
                 break
-    return band_energy(levels, field.cell.count * weights, counts)
+    return band_energy(levels, field.cell.count * weights, counts), bool(gap > LEAST_GAP)

@@ -121,12 +121,13 @@ class CrystalReference(Reference):
         count, spins = min(count, self.bands[0].levels[0].size), range(len(self.bands[0].levels))
         grid, cusps = self._grid(settings), torch.tensor(self._nuclei.table if self._nuclei else np.zeros((0, 5)))
         require_table_room(grid, table_columns(self.system, len(spins), count))
-        for twist, bands, correction in zip(self.system.twist_grid, self.bands, self._band_corrections, strict=True):
+        corrections, insulator = self._band_corrections
+        for twist, bands, correction in zip(self.system.twist_grid, self.bands, corrections, strict=True):
             columns = count * (2 - twist.real)
             sets = [self._table(bands, spin, columns, twist.real, grid) for spin in spins]
             table, waves, partners = (torch.tensor(np.stack(own)) for own in zip(*sets, strict=True))
             whole = BlochSplines(
-                self.cell.lattice.basis, table, waves, partners, cusps, columns, not twist.real, correction
+                self.cell.lattice.basis, table, waves, partners, cusps, columns, not twist.real, correction, insulator
             )
             yield whole.first(columns)
 
@@ -183,15 +184,17 @@ class CrystalReference(Reference):
         return Mesh(self.cell)
 
     @cached_property
-    def _band_corrections(self) -> list[float | None]:
-        """For each twist, from the levels in one local potential: the orbitals' own, or LDA's for their density."""
+    def _band_corrections(self) -> tuple[list[float | None], bool]:
+        """For each twist, from the levels in one local potential: the orbitals' own, or LDA's for their density.
+        With them, whether those levels have a gap."""
         field, everywhere = self.local_field, self.bands
         if field is None:
             if (mesh := mesh_for(self.cell)) is None:
-                return [None] * len(self.bands)
+                return [None] * len(self.bands), False
             first = self.bands[0]
             field = MeanField(self.cell, mesh, first.points, OUR_FUNCTIONALS["lda"], len(first.levels) > 1)
             field.adopt(first)
             everywhere = [field.bands_at(own.points) for own in self.bands]
-        infinite = infinite_band_energy(field, self.counts)
-        return [infinite - band_energy(own.levels, np.ones(len(own.points)), self.counts) for own in everywhere]
+        infinite, insulator = infinite_band_energy(field, self.counts)
+        finite = (band_energy(own.levels, np.ones(len(own.points)), self.counts) for own in everywhere)
+        return [infinite - own for own in finite], insulator

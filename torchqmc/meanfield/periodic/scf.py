@@ -131,7 +131,8 @@ def _on_mesh(field: Any, mesh: Mesh) -> Any:
     def eval_ao(cell: Any, places: np.ndarray, kpts: np.ndarray, deriv: int = 0, **_: Any) -> list[np.ndarray]:
         corner = (places[0] @ np.linalg.inv(mesh.cell.lattice.vectors) * mesh.shape).round().astype(int)
         start = np.ravel_multi_index(tuple(corner), mesh.shape, mode="wrap")
-        return [mesh.values(own, deriv > 0)[..., start : start + len(places)].swapaxes(-1, -2) for own in kpts]
+        blocks = (mesh.values(own, deriv > 0)[..., start : start + len(places)] for own in kpts)
+        return [np.ascontiguousarray(own).swapaxes(-1, -2) for own in blocks]
 
     grid, loop = field.with_df.grids.build(with_non0tab=True), field.with_df.aoR_loop
     field.with_df.aoR_loop = lambda _=None, kpts=None, deriv=0: loop(grid, kpts, deriv)  # PySCF would screen each anew

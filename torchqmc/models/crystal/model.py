@@ -14,7 +14,7 @@ from torchqmc.models.crystal.workflows import CohesionWorkflow, CrystalDensityWo
 from torchqmc.reading import user_path
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.settings import OrbitalSettings, SystemSettings
-from torchqmc.solids.finite_size import FiniteSize, Fluctuations, sampled_structure, two_body_terms
+from torchqmc.solids.finite_size import FiniteSize, Fluctuations, gap_term, sampled_structure, two_body_terms
 from torchqmc.stats.estimate import Estimate, combination
 from torchqmc.systems.crystal import Crystal
 from torchqmc.systems.structure_files import require_neutral
@@ -98,9 +98,9 @@ class CrystalModel(PeriodicModel, system=Crystal):
         ]
         structure = sampled_structure(runs)
         assert structure is not None
-        return FiniteSize(
-            *two_body_terms(self.system, structure.curvature), Estimate(sum(known), 0.0) if known else None, structure
-        )
+        gap = gap_term(self.system, structure.curvature) if any(own.insulator for own in sets) else None
+        one_body = Estimate(sum(known), 0.0) if known else None
+        return FiniteSize(*two_body_terms(self.system, structure.curvature), one_body, structure, gap)
 
     def report(self, energy: Estimate) -> RunOutput:
         each = combination((1 / self.system.cells, energy))
