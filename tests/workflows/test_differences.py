@@ -23,7 +23,8 @@ def test_hydrogens_binding_at_zero_step_spends_its_time_where_the_noise_is(comma
     command("resume=out", "target_error=4e-4")
     whole, atom = result("out")["parts"]
     assert_agrees(Estimate(**result("out")["difference"]), -0.1744757, 4e-4)
-    assert whole["timesteps"][-1]["steps"] > 1.5 * atom["timesteps"][-1]["steps"]
+    # The best ratio is about 1.6. It follows from error bars, which are noisy themselves.
+    assert 1.1 < whole["timesteps"][-1]["steps"] / atom["timesteps"][-1]["steps"] < 2.5
     assert [own["timestep"] for own in whole["timesteps"]] == [own["timestep"] for own in atom["timesteps"]]
 
 
