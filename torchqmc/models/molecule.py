@@ -102,7 +102,7 @@ class MoleculeModel(Model, system=Molecule):
             return larger if problem.mol.nao <= LARGEST_HEALING_BASIS and not problem.warnings else settings
         return settings
 
-    def force_settings(self, settings: OrbitalSettings, named: Collection[str]) -> OrbitalSettings:
+    def property_settings(self, settings: OrbitalSettings, named: Collection[str]) -> OrbitalSettings:
         """The bias grows with the error of the trial function, and that of Hartree-Fock grows quickly with a bond."""
         system, functional = self.system, "orbitals.xc" in named
         if settings.method or settings.kind == "prolate" or functional or not find_spec("pyscf"):

@@ -29,8 +29,11 @@ class DensityMatrixWorkflow(Workflow[DensityMatrixResult]):
     def check(self) -> None:
         if not self.system.numbers:
             raise InputError(f"The density matrix is for atoms and molecules, not for {self.system.formula}.")
+        given = self.inputs.psi is not None or self.inputs.reference is not None
+        if self.settings.density_matrix.distribution != "variational" and not given:
+            self.context.orbitals = self.context.model.property_settings(self.context.orbitals, self.inputs.keys)
         super().check()
-        own, wanted = self.settings.orbitals, self.settings.density_matrix.orbitals
+        own, wanted = self.context.orbitals, self.settings.density_matrix.orbitals
         method = None if (own.method or "").lower() in CORRELATED else own.method
         settings = replace(own, kind="gaussian", method=method, active=[], natural=True, path=None)
         self.problem = GaussianProblem(self.system, replace(settings, beta_path=None, state=None))

@@ -33,7 +33,7 @@ class ForcesWorkflow(Workflow[ForcesResult]):
         if not self.diffuses and self.settings.optimize.objective == "auto":  # or else the Jastrow factor would respond
             self.settings.optimize = replace(self.settings.optimize, objective="energy")
         if self.diffuses and self.inputs.psi is None and self.inputs.reference is None:
-            self.context.orbitals = self.context.model.force_settings(self.context.orbitals, self.inputs.keys)
+            self.context.orbitals = self.context.model.property_settings(self.context.orbitals, self.inputs.keys)
         super().check()
 
     @property

@@ -73,8 +73,8 @@ class Model:
         """`settings`, with the defaults that suit an expansion which grows."""
         return settings
 
-    def force_settings(self, settings: OrbitalSettings, named: Collection[str]) -> OrbitalSettings:
-        """`settings`, with the defaults that give DMC forces a small bias, unless the `named` keys have chosen."""
+    def property_settings(self, settings: OrbitalSettings, named: Collection[str]) -> OrbitalSettings:
+        """`settings`, with the defaults that give DMC's forces and dipoles a small bias, unless `named` keys choose."""
         return settings
 
     def check_jastrow(self, jastrow: JastrowSettings) -> None:
