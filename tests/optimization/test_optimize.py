@@ -5,7 +5,7 @@ from support import SYSTEMS, Hydrogenic, assert_agrees, sampler_of, shaken, tria
 import torchqmc
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.optimization.objective import Objective, trainable
-from torchqmc.optimization.rounds import Round, _is_wild
+from torchqmc.optimization.rounds import Optimization, Round, _is_wild
 from torchqmc.optimization.samples import SampleSource
 from torchqmc.runtime.chunks import join
 from torchqmc.runtime.runtime import Runtime
@@ -109,6 +109,20 @@ def test_no_pair_is_trapped_where_no_walker_has_been(seed):
     usual, in_core, far = psi(pairs.double()).log
     assert in_core < usual
     assert far < usual - 6  # there is a hundred times as much room
+
+
+def test_a_trap_that_only_the_last_sample_finds_is_reported(monkeypatch):
+    draw, psi = Optimization._sample, trial("he", "flexible")
+
+    def trapped(self, samples):
+        sample, quality = draw(self, samples)
+        last = len(self.history) > self.rounds and not self.remaining
+        return sample, quality._replace(variance=torchqmc.Estimate(7e4, 5e4)) if last else quality
+
+    assert torchqmc.optimize(psi.system, psi, samples=2000, rounds=1, seed=1).warnings == []
+    monkeypatch.setattr(Optimization, "_sample", trapped)
+    (warning,) = torchqmc.optimize(psi.system, psi, samples=2000, rounds=1, seed=1).warnings
+    assert "traps walkers" in warning
 
 
 def test_a_round_whose_low_cost_comes_from_outliers_is_not_trusted():

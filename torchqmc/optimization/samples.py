@@ -64,9 +64,8 @@ class SampleSource(Resumable):
         if system.electrons > 1:  # a second one joins it, since a three-body term could trap both
             inside = nearest * (order + 1) / (2 * len(order))
             joined = positions[:, moved, order] - inside + 1.3 * inside.roll(1, 0)
-            partners = (
-                moved + torch.where(order % 4 == 0, system.electrons // 2, 1)
-            ) % system.electrons  # of each spin
+            apart = torch.where(order % 4 == 0, system.electrons // 2, 1)  # so that both spins take turns
+            partners = (moved + apart) % system.electrons
             positions[:, partners[::2], order[::2]] = joined[:, ::2]
         return self.sampler.walkers_at(positions)
 

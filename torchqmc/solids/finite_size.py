@@ -62,9 +62,8 @@ class FiniteSize:
         # Three follow from the curvature, and only the kinetic one falls as that rises.
         terms = (1, self.potential), (-1, self.kinetic), (1, self.gap), (0, self.one_body)
         known = [(sign, own) for sign, own in terms if own]
-        return Estimate(
-            sum(own.mean for _, own in known) + 0.0, abs(sum(sign * own.error for sign, own in known)) + 0.0
-        )
+        error = abs(math.fsum(sign * own.error for sign, own in known))
+        return Estimate(math.fsum(own.mean for _, own in known), error)
 
 
 def two_body_terms(system: PeriodicSystem, curvature: Estimate) -> tuple[Estimate, Estimate]:

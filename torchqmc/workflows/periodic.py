@@ -87,10 +87,8 @@ class OverTwists(Workflow[Any]):
 
 
 def cell_output(result: CellResult) -> RunOutput:
-    terms, structure = (
-        attributes(result.finite_size, "potential kinetic gap one_body"),
-        result.finite_size.structure_factor,
-    )
+    terms = attributes(result.finite_size, "potential kinetic gap one_body")
+    structure = result.finite_size.structure_factor
     output = RunOutput({"finite_size_correction": result.finite_size_correction, "finite_size": terms})
     output.lines = [("size correction", f"{result.finite_size_correction} Ha, not added")]
     output.lines += [(f"  {name}", f"{own} Ha") for name, own in terms.items()]
