@@ -89,6 +89,11 @@ class Workflow(Generic[Result]):
         if self.needs_orbitals() and self.inputs.reference is None:
             solver.check()
 
+    def take_property_orbitals(self) -> None:
+        """Unless a function or its orbitals are given, they default to those that suit DMC's forces and dipoles."""
+        if self.inputs.psi is None and self.inputs.reference is None:
+            self.context.orbitals = self.context.model.property_settings(self.context.orbitals, self.inputs.keys)
+
     def needs_orbitals(self) -> bool:
         return self.inputs.psi is None
 

@@ -29,9 +29,8 @@ class DensityMatrixWorkflow(Workflow[DensityMatrixResult]):
     def check(self) -> None:
         if not self.system.numbers:
             raise InputError(f"The density matrix is for atoms and molecules, not for {self.system.formula}.")
-        given = self.inputs.psi is not None or self.inputs.reference is not None
-        if self.settings.density_matrix.distribution != "variational" and not given:
-            self.context.orbitals = self.context.model.property_settings(self.context.orbitals, self.inputs.keys)
+        if self.settings.density_matrix.distribution != "variational":
+            self.take_property_orbitals()
         super().check()
         own, wanted = self.context.orbitals, self.settings.density_matrix.orbitals
         method = None if (own.method or "").lower() in CORRELATED else own.method

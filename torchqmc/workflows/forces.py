@@ -32,8 +32,8 @@ class ForcesWorkflow(Workflow[ForcesResult]):
             raise InputError(f"Forces act on the nuclei of a molecule, and {self.system.formula} has none.")
         if not self.diffuses and self.settings.optimize.objective == "auto":  # or else the Jastrow factor would respond
             self.settings.optimize = replace(self.settings.optimize, objective="energy")
-        if self.diffuses and self.inputs.psi is None and self.inputs.reference is None:
-            self.context.orbitals = self.context.model.property_settings(self.context.orbitals, self.inputs.keys)
+        if self.diffuses:
+            self.take_property_orbitals()
         super().check()
 
     @property
