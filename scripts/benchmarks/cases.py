@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 ANGSTROM, GOLDEN = 1 / 0.529177210903, (1 + 5**0.5) / 2
 
@@ -48,6 +49,15 @@ def _polyhedron(edge: float, *seeds: tuple[float, float, float]) -> np.ndarray:
 BENZENE = f"{_atoms('C', _hexagon(1.3915))}; {_atoms('H', _hexagon(2.4715))}"
 C20 = _atoms("C", _polyhedron(1.45, (1, 1, 1), (0, 1 / GOLDEN, GOLDEN)))
 C60 = _atoms("C", _polyhedron(1.43, (0, 1, 3 * GOLDEN), (1, 2 + GOLDEN, 2 * GOLDEN), (GOLDEN, 2, GOLDEN**3)))
+
+def waters(side: int, layers: int | None = None) -> str:
+    """Molecules on a cubic grid with the density of the liquid, each turned at random."""
+    monomer = np.array([(0, 0, 0), (0, 0.757, 0.586), (0, -0.757, 0.586)])
+    sites = list(itertools.product(range(side), range(side), range(layers or side)))
+    turns = Rotation.random(len(sites), np.random.default_rng(0))
+    atoms = [3.1 * np.array(site) + turn.apply(monomer) for site, turn in zip(sites, turns, strict=True)]
+    return "; ".join(f"{_atoms('O', places[:1])}; {_atoms('H', places[1:])}" for places in atoms)
+
 
 CASES = {
     "Water": Case(1e-3, "O 0 0 0; H 0 1.43043 1.10716; H 0 -1.43043 1.10716", "ccecp-cc-pvtz", "ccecp"),

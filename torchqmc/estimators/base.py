@@ -20,6 +20,8 @@ class Sample(NamedTuple):
         weights: `[walkers]`, with a mean of one.
         history: Tensors `[..., walkers]` that are copied with a walker. Estimators may change them.
         log: Of |psi|.
+        path: For an estimator that `follows_path`, the positions `[dimension, electrons, steps, walkers]` after each
+            step since its last call. It is None if that was one step ago.
     """
 
     positions: Tensor
@@ -28,6 +30,7 @@ class Sample(NamedTuple):
     weights: Tensor
     history: dict[str, Tensor]
     log: Tensor
+    path: Tensor | None = None
 
     def mean(self, values: Tensor) -> Tensor:
         """Of `[..., walkers]`."""
@@ -64,11 +67,13 @@ class Estimator(nn.Module, Resumable):
         optional: Whether a checkpoint may lack it, being of an earlier release. The run then goes on without it.
         sets_target: Whether a target error refers to what it has `targeted`, and not to the energy.
         slow: Whether it measures what relaxes as slowly as the walkers do, unlike the energy.
+        follows_path: Whether it needs the positions of every step, but all else only once in its `period`. A native
+            step then keeps its long strides, and it is called after each of them.
     """
 
     interval = 1
     capacity = 1 << 12
-    optional = sets_target = slow = False
+    optional = sets_target = slow = follows_path = False
 
     def begin(self, time_scales: TimeScales) -> int:
         """Adapt to the equilibrated walk. Returns the steps that must pass before measurements count."""
@@ -78,6 +83,10 @@ class Estimator(nn.Module, Resumable):
     def period(self) -> int:
         """Steps between two rows of the series."""
         return self.interval
+
+    def steps_to_row(self) -> int:
+        """If it `follows_path`, the steps until its next row."""
+        raise NotImplementedError
 
     def forward(self, sample: Sample) -> Tensor | None:
         """Averages `[width]` over the walkers, or None between two rows."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 from torch import Tensor
 
 from torchqmc.estimators.ancestry import Companion, ForwardWalking
@@ -9,6 +10,7 @@ from torchqmc.stats.estimate import ArrayEstimate
 from torchqmc.stats.reblocking import reblock_slow_columns
 from torchqmc.stats.trace import Trace
 from torchqmc.systems.base import System
+from torchqmc.systems.point_group import PointGroup
 
 
 class Multipoles(Companion):
@@ -25,6 +27,8 @@ class Multipoles(Companion):
         squares = (points * charges) @ points.T
         return torch.cat([points @ charges, (1.5 * squares - squares.trace().repeat(3).diag() / 2).flatten()])
 
-    def moments(self, trace: Trace) -> tuple[ArrayEstimate, ArrayEstimate]:
-        found = reblock_slow_columns(trace.values, trace.weights)
+    def moments(self, trace: Trace, group: PointGroup) -> tuple[ArrayEstimate, ArrayEstimate]:
+        """Averaged over the `group`."""
+        average = block_diag(group.tensor_average(1), group.tensor_average(2))
+        found = reblock_slow_columns(trace.values @ average.T, trace.weights)
         return found[:3], found[np.arange(3, 12).reshape(3, 3)]

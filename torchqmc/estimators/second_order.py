@@ -54,6 +54,7 @@ class SecondOrder(Windows):
         linear: Whether they are linear in the positions. A step then moves their mean by its drift alone, as Euler's
             rule does, and leaves their response short of the time step times their covariance. That is added, which
             removes two thirds of the time-step error in a harmonic well, and about half of it in an atom.
+        along: For `fast` components, their values at the end of a path and their sums over it, stacked.
     """
 
     segments, least_relaxations, capacity = 16, 7, 1 << 10
@@ -67,10 +68,11 @@ class SecondOrder(Windows):
         relaxations: float = 12,
         fast: bool = False,
         linear: bool = False,
+        along: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         super().__init__(window)
         self.evaluate, self.coupled, self.pool, self.relaxations, self.fast = evaluate, coupled, pool, relaxations, fast
-        self.linear = linear
+        self.linear, self.along, self.follows_path = linear, along, along is not None
         self.shapes: dict[str, tuple[int, ...]] = {}
 
     def begin(self, time_scales: TimeScales) -> int:
@@ -82,9 +84,15 @@ class SecondOrder(Windows):
     def period(self) -> int:
         return self.interval * self.segment_calls
 
+    def steps_to_row(self) -> int:
+        return self.segment_calls - self.calls % self.segment_calls
+
     def forward(self, sample: Sample) -> Tensor | None:
-        values = self.evaluate(sample.positions)
-        segments = self.integrate(sample, values)
+        if self.along and sample.path is not None:
+            values, summed = self.along(sample.path)
+            segments = self.integrate(sample, summed, sample.path.shape[2])
+        else:
+            segments = self.integrate(sample, values := self.evaluate(sample.positions))
         if self.calls % self.segment_calls:
             return None
         shares, integral, curve = (sample.weights / len(sample.weights)).to(values.dtype), torch.zeros_like(values), []

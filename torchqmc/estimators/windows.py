@@ -79,15 +79,15 @@ class Windows(Estimator):
         self.length = self.segments * self.segment_time
         return self.segments * self.segment_calls * self.interval
 
-    def integrate(self, sample: Sample, values: Tensor) -> Tensor:
-        """Add `values` `[width, walkers]`. Returns X of the closed segments `[segments, width, walkers]`, newest
-        first; `history["open"]` holds the rest."""
+    def integrate(self, sample: Sample, values: Tensor, calls: int = 1) -> Tensor:
+        """Add `values` `[width, walkers]`, which are the sum for so many `calls`. Returns X of the closed segments
+        `[segments, width, walkers]`, newest first; `history["open"]` holds the rest."""
         history, everyone = sample.history, torch.arange(values.shape[-1], device=values.device)
         if self.calls == 0:
             history.update(open=torch.zeros_like(values), segments=values.new_zeros(self.segments, *values.shape))
             history["ancestors"] = everyone.repeat(self.segments + 1, 1)
         history["open"] = history["open"].add(values, alpha=self.tick)
-        self.calls += 1
+        self.calls += calls
         if self.calls % self.segment_calls == 0:
             history["segments"] = torch.cat([history["open"][None], history["segments"][:-1]])
             history["ancestors"] = torch.cat([everyone[None], history["ancestors"][:-1]])

@@ -133,10 +133,11 @@ class Hamiltonian(nn.Module):
 
     def native(self) -> Native | None:
         """The twin of the local energy, less the `terms_without_twin`."""
-        header = "hamiltonian/hamiltonian.h"
-        quadrature = self.nonlocal_term.native() if self.nonlocal_term else native(header, "NoNonLocal")
-        potential = self.system.native_potential() or native(header, "NoPotential")
-        return native(header, "Hamiltonian", potential, quadrature, self.system.mass)
+        potential = self.system.native_potential() or native("hamiltonian/hamiltonian.h", "NoPotential")
+        return native("hamiltonian/hamiltonian.h", "Hamiltonian", potential, self.native_nonlocal(), self.system.mass)
+
+    def native_nonlocal(self) -> Native | None:
+        return self.nonlocal_term.native() if self.nonlocal_term else native("hamiltonian/semilocal.h", "NoNonLocal")
 
     def terms_without_twin(self) -> list[nn.Module]:
         """The added potentials, and those of a system whose potential has no twin."""

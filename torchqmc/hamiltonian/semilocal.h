@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "runtime/dual.h"
 #include "runtime/rng.h"
 #include "systems/pseudopotential.h"
 #include "wavefunctions/base.h"
@@ -13,6 +14,9 @@ struct NoNonLocal {
     Lanes operator()(Psi&, Array<Vector>&, WalkerRNG, Real, Array<Vector>&) {
         return Lanes{};
     }
+
+    template <class Use>
+    void for_spheres(Array<Vector>&, WalkerRNG, Use) {}
 };
 
 template <class Cell, int CHANNELS>
@@ -23,21 +27,40 @@ struct NonLocal {
         Vector position, offset;  // of the electron, and from its nucleus
         Lanes potentials[CHANNELS];
 
-        // Of a point at an angle to the electron.
-        INLINE Lanes weight(Lanes cosine) const {
-            Lanes previous{}, legendre = all(1), sum{};
+        // Of a point at an angle to the electron, and its derivative by the cosine.
+        INLINE Lanes weight(Lanes cosine) const { return weight_and_slope(cosine).value; }
+        INLINE Lanes weight_slope(Lanes cosine) const { return weight_and_slope(cosine).slope; }
+
+        INLINE Dual<Lanes> weight_and_slope(Lanes cosine) const {
+            Lanes previous{}, legendre = all(1), slope{};
+            Dual<Lanes> sum{};
             UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) {
-                sum += Real(2 * l + 1) / POINTS * potentials[l] * legendre;
+                const Lanes factor = Real(2 * l + 1) / POINTS * potentials[l];
+                sum += {factor * legendre, factor * slope};
+                slope = Real(l + 1) * legendre + cosine * slope;
                 const Lanes next = (Real(2 * l + 1) * cosine * legendre - Real(l) * previous) / Real(l + 1);
                 previous = legendre, legendre = next;
             }
             return sum;
         }
 
+        INLINE Mask is_about(const Point& nucleus) const { return square(position - offset - nucleus) < Real(1e-4); }
+
         INLINE void take(Mask mask, const Sphere& other) {
             position = where(mask, other.position, position), offset = where(mask, other.offset, offset);
             UNROLLED_FOR (int l = 0; l < CHANNELS; ++l) potentials[l] = mask ? other.potentials[l] : potentials[l];
         }
+    };
+
+    struct Quadrature {
+        static constexpr int POINTS = NonLocal::POINTS, BATCH = NonLocal::BATCH;
+
+        Picked picked;
+        Sphere sphere;
+        Lanes radius;
+        Vector directions[POINTS], points[POINTS];
+
+        INLINE Lanes weight(int p) const { return sphere.weight(dot(directions[p], sphere.offset) / radius); }
     };
 
     Arguments& in;
@@ -51,41 +74,63 @@ struct NonLocal {
     PrivateArray<Vector> offsets{nuclei.size()};
     Array<Sphere> spheres{spins.electrons};
     Array<Mask> waiting{spins.electrons};
-    Vector directions[POINTS];
-    Lanes ratios[POINTS];
 
     // The energy, and the T-moves over the `timestep`. `psi.at` has been called for all electrons.
     template <class Psi>
     Lanes operator()(Psi& psi, Array<Vector>& positions, WalkerRNG rng, Real timestep, Array<Vector>& t_moves) {
         t_moves.clear();
+        Lanes energy{};
+        for_spheres(positions, rng, [&](const Quadrature& quadrature) INLINED {
+            const Picked& picked = quadrature.picked;
+            Lanes elements[POINTS], ratios[POINTS], rest[POINTS];
+            for (int p = 0; p < POINTS; ++p) ratios[p] = rest[p] = all(1);
+            for (int p = 0; p < POINTS; p += BATCH)
+                ratios_apart<BATCH>(psi, positions, picked, quadrature.points + p, ratios + p, rest + p);
+            for (int p = 0; p < POINTS; ++p) {
+                const Lanes plain = quadrature.weight(p) * ratios[p];
+                const Lanes bare = plain < 0 ? all(bare_negative) : all(bare_positive);
+                energy += elements[p] = bare > 0 ? plain : plain * rest[p];
+                ratios[p] *= rest[p];
+            }
+
+            const Vector direction = t_move(quadrature, elements, ratios, rng.after(picked.electron), timestep);
+            const Vector move = quadrature.radius * direction - quadrature.sphere.offset;
+            const Mask due = square(direction) > 0;
+            for (int e : Split(any(due) ? spins.electrons : 0)) t_moves(e) = where(due & picked.is(e), move, t_moves(e));
+        });
+        return energy;
+    }
+
+    // Calls `use` with the `Quadrature` of one electron in each lane, until all that have drawn a nucleus are done.
+    template <class Use>
+    INLINE void for_spheres(Array<Vector>& positions, WalkerRNG rng, Use use) {
         for (int e : Split(spins.electrons))
             waiting(e) = draw_sphere(positions(e), rng.uniform(4 * spins.electrons + e), spheres(e));
-        Lanes energy{};
-        Sphere sphere;
+        Quadrature quadrature;
+        const Sphere& sphere = quadrature.sphere;
         for (int spin = 0; spin < 2; ++spin)
-            for (Picked picked; any((picked = pick(spin, sphere)).electron >= 0);) {
-                const WalkerRNG stream = rng.after(picked.electron);
-                turn_corners(stream);
-                const Lanes radius = length(sphere.offset);
-                Vector points[POINTS];
-                Lanes elements[POINTS], rest[POINTS];
+            while (any((quadrature.picked = pick(spin, quadrature.sphere)).electron >= 0)) {
+                turn_corners(rng.after(quadrature.picked.electron), quadrature.directions);
+                quadrature.radius = length(sphere.offset);
                 for (int p = 0; p < POINTS; ++p)
-                    points[p] = sphere.position - sphere.offset + radius * directions[p], ratios[p] = rest[p] = all(1);
-                for (int p = 0; p < POINTS; p += BATCH)
-                    ratios_apart<BATCH>(psi, positions, picked, points + p, ratios + p, rest + p);
-                for (int p = 0; p < POINTS; ++p) {
-                    const Lanes plain = sphere.weight(dot(directions[p], sphere.offset) / radius) * ratios[p];
-                    const Lanes bare = plain < 0 ? all(bare_negative) : all(bare_positive);
-                    energy += elements[p] = bare > 0 ? plain : plain * rest[p];
-                    ratios[p] *= rest[p];
-                }
-
-                const Vector direction = t_move(sphere, elements, stream, timestep);
-                const Mask due = square(direction) > 0;
-                for (int e : Split(any(due) ? spins.electrons : 0))
-                    t_moves(e) = where(due & picked.is(e), radius * direction - sphere.offset, t_moves(e));
+                    quadrature.points[p] = sphere.position - sphere.offset + quadrature.radius * quadrature.directions[p];
+                use(quadrature);
             }
-        return energy;
+    }
+
+    // The same sphere with the slopes of its potentials, which have the weight of the draw too.
+    Sphere slopes_of(const Sphere& sphere) {
+        Sphere slopes = {sphere.position, sphere.offset};
+        const Lanes radius = length(sphere.offset);
+        for (int a = 0; a < nuclei.size(); ++a) {
+            const Mask chosen = sphere.is_about(nuclei[a]);
+            if (!any(chosen)) continue;
+            Lanes drawn{}, strength = all(1e-30);
+            for (int l = 0; l < CHANNELS; ++l) drawn += abs(sphere.potentials[l]), strength += abs(channels(a, l, radius));
+            for (int l = 0; l < CHANNELS; ++l)
+                slopes.potentials[l] += chosen ? drawn / strength * channels.slope(a, l, radius) : Lanes{};
+        }
+        return slopes;
     }
 
     // The next waiting electron of each lane, and its sphere. A lane without one gets no potential.
@@ -103,7 +148,8 @@ struct NonLocal {
     }
 
     // The direction from the nucleus in which it ends, or zero.
-    Vector t_move(const Sphere& sphere, const Lanes* elements, WalkerRNG rng, Real timestep) {
+    Vector t_move(const Quadrature& quadrature, const Lanes* elements, const Lanes* ratios, WalkerRNG rng, Real timestep) {
+        const Vector* directions = quadrature.directions;
         Lanes chances[POINTS], total = all(1), ratio = all(1), rate_back{};
         for (int p = 0; p < POINTS; ++p) total += chances[p] = timestep * max(-elements[p], all(0));
         Lanes level = rng.uniform(5 * spins.electrons) * total;
@@ -114,11 +160,11 @@ struct NonLocal {
         }
         if (!any(square(direction) > 0)) return direction;
         for (int p = 0; p < POINTS; ++p)
-            rate_back += max(-sphere.weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
+            rate_back += max(-quadrature.sphere.weight(dot(directions[p], direction)) * ratios[p] / ratio, all(0));
         return where(rng.uniform(6 * spins.electrons) * (1 + timestep * rate_back) < total, direction, Vector{});
     }
 
-    void turn_corners(WalkerRNG rng) {
+    void turn_corners(WalkerRNG rng, Vector* directions) {
         const auto [first, last] = rng.normals(0, spins.electrons);
         const Lanes norm = 1 / sqrt(square(first) + square(last)), scalar = norm * first.x;
         const Vector axis = norm * Vector{first.y, first.z, last};

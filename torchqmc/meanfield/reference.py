@@ -65,6 +65,10 @@ class Reference:
         """Itself, or the orbitals that it holds if it is the result of an inversion."""
         return self
 
+    def for_sampling(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
+        """The same state, in whichever orbitals are the cheapest to evaluate. They need not be orthonormal."""
+        return self.determinants(settings)
+
     def determinant_warnings(self, settings: OrbitalSettings) -> list[RunWarning]:
         """Where `determinants` cannot do as the `settings` ask."""
         return []

@@ -1,5 +1,6 @@
 """Atoms and molecules: how their keys make a system, and which solver gives their orbitals."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -67,9 +68,9 @@ class GaussianSolver(Solver):
         return self.problem.solve(context.runtime.monitor)
 
     def responding(
-        self, orbitals: GaussianOrbitals, ahead: Molecule, behind: Molecule
-    ) -> list[GaussianOrbitals] | None:
-        return None if self.problem.method in CORRELATED else responding_orbitals(self.problem, orbitals, ahead, behind)
+        self, orbitals: GaussianOrbitals, pairs: Sequence[Sequence[Molecule]]
+    ) -> list[list[GaussianOrbitals]] | None:
+        return None if self.problem.method in CORRELATED else responding_orbitals(self.problem, orbitals, pairs)
 
     def report(self, reference: GaussianReference) -> RunOutput:
         return RunOutput(files=[partial(save_density, GaussianDensity.of(reference))])

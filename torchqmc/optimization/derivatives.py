@@ -13,14 +13,13 @@ from torch import Tensor, nn
 from torch.func import functional_call, grad, jacrev, vmap
 
 from torchqmc.errors import InputError
-from torchqmc.optimization.log_derivatives import Block, by_coefficients, determinant_block, in_torch, split_rows
+from torchqmc.optimization.log_derivatives import Block, determinant_block, in_torch, split_rows
 from torchqmc.optimization.native import LinearFactors
 from torchqmc.optimization.parameters import trainable
 from torchqmc.runtime.chunks import chunk_size, chunks, in_chunks, map_tensors
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.walkers import Walkers
 from torchqmc.wavefunctions.base import Derivatives, Product, WaveFunction, to_kernel_layout
-from torchqmc.wavefunctions.slater.multideterminant import MultiSlater
 
 
 class ParameterDerivatives(nn.Module):
@@ -77,6 +76,15 @@ class ParameterDerivatives(nn.Module):
         )
         return torch.stack([self.linear.pull_back(sample.positions, *weight) for weight in weights]).mT
 
+    @torch.no_grad()
+    def of_log_and_energy(self, sample: Walkers) -> Tensor:
+        """The derivatives `[2, parameters, walkers]` of log psi and of the kinetic energy, where the `sample` was drawn."""
+        if not self.linear:
+            return self.jacobians(sample, self.start(sample))[::2].mT
+        zero, mass = torch.zeros_like(sample.log), self.varied.system.mass
+        of_energy = self.linear.pull_back(sample.positions, zero, -sample.gradient / mass, zero - 0.5 / mass)
+        return torch.stack([self.linear.of_log(sample.positions), of_energy])
+
     def chunk_size(self, sample: Walkers) -> int:
         """The walkers in one call of `forward`. With few electrons, a built-in factor has a small autograd graph."""
         electrons, light = self.varied.system.electrons, not (self.varied.uses_autograd or self.varied.neural)
@@ -128,17 +136,3 @@ class ParameterDerivatives(nn.Module):
                 "Healing and this optimiser differentiate each walker apart with torch.func.vmap, which the module "
                 "does not allow. To optimise it, choose the optimiser adam or lbfgs."
             ) from error
-
-
-def of_log_and_energy(
-    psi: WaveFunction, expansion: MultiSlater | None, jastrows: list[WaveFunction], sample: Walkers, runtime: Runtime
-) -> Tensor:
-    """The derivatives `[2, parameters, walkers]` of log psi and of the local energy, by some factors of `psi`."""
-    rows = [sample.log.new_zeros(2, 0, len(sample.log))]
-    if expansion is not None:
-        others = [factor for factor in psi.factors() if factor is not expansion]
-        rows.append(torch.stack(by_coefficients(expansion, others, sample.positions, runtime.generator)))
-    if jastrows:
-        derivatives = ParameterDerivatives(jastrows, runtime)
-        rows.append(derivatives.jacobians(sample, derivatives.start(sample))[::2].mT)
-    return rows[-1] if expansion is None else torch.cat(rows, 1)

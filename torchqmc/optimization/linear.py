@@ -5,18 +5,25 @@ unsymmetric form whose noise vanishes with the variance (Umrigar, Toulouse, Fili
 Lett. 98, 110201).
 """
 
+from collections.abc import Callable
+from functools import cached_property, partial
+
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torchqmc.optimization.derivatives import of_log_and_energy
+from torchqmc.optimization.derivatives import ParameterDerivatives
+from torchqmc.optimization.energy_derivatives import BothRows, of_determinants
+from torchqmc.optimization.log_derivatives import by_coefficients, in_torch
 from torchqmc.optimization.objective import clipped_excess, energy_weight_of
 from torchqmc.optimization.parameters import FreeParameters
 from torchqmc.optimization.penalty import Penalty
 from torchqmc.optimization.prior import STRENGTH, SmoothnessPrior
 from torchqmc.optimization.samples import Sample
-from torchqmc.optimization.tangents import Tangents, node_weights
-from torchqmc.runtime.chunks import chunk_size, chunks
+from torchqmc.optimization.tangents import CHUNK, Tangents, node_weights
+from torchqmc.runtime.chunks import chunks
 from torchqmc.runtime.rng import random_keys
+from torchqmc.sampling.walkers import Walkers
 
 SHIFT, RIDGE = 0.05, 3e-3
 """The Hessian is stiffened by SHIFT times the overlap matrix, and by RIDGE times its diagonal. Both are in Hartree."""
@@ -30,16 +37,19 @@ SUBSPACE_RIDGE = 1e-4
 LONGEST_STEP, PROBE = 0.35, 0.005
 """The largest relative change of psi in a step, and the change that gives a finite difference of the local energy."""
 
-FEW_COEFFICIENTS, DIRECTIONS, MOST_FOR_EIGENVALUES = 300, 10, 500
+FEW_COEFFICIENTS = {False: 1000, True: 300}
+"""So many coefficients get whole matrices, without and with a penalty. That needs the eigenvalues of the matrices."""
+
+DIRECTIONS, MOST_FOR_EIGENVALUES = 10, 500
 
 NODAL_ENERGY_WEIGHT = 0.98
 """The nodes set the DMC energy, and the variance only its cost. So by default the nodes minimise mostly the energy."""
 
 
-def needs_subspace(parameters: FreeParameters, objective: str) -> bool:
+def needs_subspace(parameters: FreeParameters, objective: str, penalized: bool) -> bool:
     """Whole matrices serve a few coefficients, and any number if the variance counts for more than the energy."""
     plain = parameters.nodal == parameters.coefficients and parameters.expansion is not None
-    return not (plain and (parameters.coefficients <= FEW_COEFFICIENTS or objective == "variance"))
+    return not (plain and (parameters.coefficients <= FEW_COEFFICIENTS[penalized] or objective == "variance"))
 
 
 class LinearMethod:
@@ -50,6 +60,7 @@ class LinearMethod:
         self.sampler, self.parameters, self.sample, self.objective = sampler, parameters, walkers, objective
         self.energy_weight = energy_weight_of(objective, sampler.psi)
         self.runtime, self.weights = sampler.runtime, node_weights(walkers.gradient)
+        self.nodal = FreeParameters([factor for factor in parameters.factors if factor not in parameters.jastrows])
         self.unit = 1 / sampler.system.time_scale
         # A sampled Hessian has spurious soft directions, the more so the fewer samples there are for each parameter.
         scarcity = parameters.nodal / self.runtime.ranks.sum(float(len(self.weights)))
@@ -62,70 +73,93 @@ class LinearMethod:
 
     @torch.no_grad()
     def change(self) -> Tensor:
-        subspace = self.parameters.nodal and needs_subspace(self.parameters, self.objective)
+        subspace = self.parameters.nodal and needs_subspace(self.parameters, self.objective, len(self.overlaps) > 0)
         return self.parameters.across(self._in_subspace() if subspace else self._in_full())
 
     def _in_full(self) -> Tensor:
+        """The sums of each chunk are taken in single precision."""
         psi, parameters = self.sampler.psi, self.parameters
-        memory = psi.system.electrons * psi.memory_per_walker
-        size = max(256, chunk_size(len(self.weights), memory, self.weights.device))
+        sources = [self._of_jastrows] if parameters.jastrows else []
+        if (expansion := parameters.expansion) is not None:
+            others, both = [factor for factor in psi.factors() if factor is not expansion], self._of_determinants()
+            rows_of = both or in_torch(psi, partial(by_coefficients, expansion, others, generator=self.runtime.generator))
+            sources.insert(0, lambda part: rows_of(part.positions))
         sums: list[Tensor] = []
-        for part, weights, energies, ratios in chunks((self.sample, self.weights, self.excess, self.ratios), size):
-            rows = of_log_and_energy(psi, parameters.expansion, parameters.jastrows, part, self.runtime)
+        for part, weights, energies, ratios in chunks((self.sample, self.weights, self.excess, self.ratios), CHUNK):
+            rows = torch.cat([source(part).float() for source in sources], 1)
+            weights, energies, ratios = weights.float(), energies.float(), ratios.float()
             if not sums:
                 centre = rows @ weights / weights.sum()  # close to the mean, which saves digits
-            rows = rows - centre[..., None]
+            rows -= centre[..., None]
             terms = [_products(rows, rows, weights, energies), rows @ weights, rows @ (weights * energies)]
-            terms.append(ratios * weights @ rows[0].T)
+            terms = [term.double() for term in (*terms, ratios * weights @ rows[0].T)]
             sums = list(map(torch.add, sums, terms)) or terms
         products, means, forces, couplings = sums
         prior = self.prior.derivatives(parameters.tensors)
         return self._solve(products, means, forces, couplings, prior, slice(parameters.nodal))
 
+    def _of_determinants(self) -> BothRows | None:
+        return of_determinants(self.sampler.move.hamiltonian, self.sampler.psi, self.nodal.tensors, self.runtime)
+
+    def _of_jastrows(self, sample: Walkers) -> Tensor:
+        if not self.parameters.jastrows:
+            return sample.log.new_zeros(2, 0, len(sample.log))
+        return self._jastrow_derivatives.of_log_and_energy(sample)
+
+    @cached_property
+    def _jastrow_derivatives(self) -> ParameterDerivatives:
+        return ParameterDerivatives(self.parameters.jastrows, self.runtime)
+
+    def _energy_by_differences(self, tangents: Tangents) -> Callable[[Tensor], Tensor]:
+        """For parameters without a formula, such as those of backflow. Each direction costs one local energy."""
+        keys = random_keys(len(self.weights), self.runtime.generator, self.runtime.device)
+        start, before = self.nodal.vector(), self.sampler.walkers_at(self.sample.positions, keys)
+
+        def along(direction: Tensor) -> Tensor:
+            probe = PROBE / (tangents.mean(tangents.along(direction).square()).sqrt() + 1e-6)
+            self.nodal.assign(start + probe * direction)
+            after = self.sampler.walkers_at(self.sample.positions, keys)
+            self.nodal.assign(start)
+            ratio = after.sign * before.sign * (after.log - before.log).exp()  # it makes a linear parameter exact
+            return (ratio / ratio.median() * (after.local_energy - before.local_energy) / probe).nan_to_num(0, 0, 0)
+
+        return along
+
     def _in_subspace(self) -> Tensor:
         """The step in all Jastrow parameters and in a few directions of the others, which Davidson's method finds.
 
-        Each direction costs one evaluation of the local energy, so time and memory are linear in the parameters.
+        Its time and memory are linear in the parameters.
         """
-        nodal = FreeParameters([factor for factor in self.parameters.factors if factor not in self.parameters.jastrows])
-        tangents = Tangents(nodal, self.sample, self.runtime)
-        jastrows = of_log_and_energy(self.sampler.psi, None, self.parameters.jastrows, self.sample, self.runtime)
+        nodal, both = self.nodal, self._of_determinants()
+        tangents, jastrows = Tangents(nodal, self.sample, self.runtime, both), self._of_jastrows(self.sample)
+        energy_along = tangents.energy_along if both else self._energy_by_differences(tangents)
         scales = tangents.overlap.scales + tangents.prior / self.ridge
         shifted = tangents.overlap.scaled(self.shift).shifted(RIDGE * tangents.overlap.scales + tangents.prior)
         preconditioner = shifted.scaled(self.unit).plus(tangents.stiffness).inverse()
-        keys = random_keys(len(self.weights), self.runtime.generator, self.runtime.device)
-        start, before = nodal.vector(), self.sampler.walkers_at(self.sample.positions, keys)
 
         residual = tangents.covariance(self.excess + self.overlaps @ self.ratios)
-        basis, first = start.new_zeros(0, len(start)), jastrows.shape[1]
-        rows = torch.cat([jastrows, jastrows.new_zeros(2, DIRECTIONS, len(self.weights))], 1)
-        rows -= (rows @ self.weights)[..., None]
-        products, forces = _products(rows, rows, self.weights, self.excess), rows @ (self.weights * self.excess)
-        for end in range(first + 1, first + 1 + min(DIRECTIONS, len(start) - bool(nodal.coefficients))):
+        basis, first = residual.new_zeros(0, nodal.count), jastrows.shape[1]
+        rows = pad((jastrows - (jastrows @ self.weights)[..., None]).float(), (0, 0, 0, DIRECTIONS))
+        weights, excess, ratios = self.weights.float(), self.excess.float(), (self.ratios * self.weights).float()
+        products, forces = _products(rows, rows, weights, excess).double(), (rows @ (weights * excess)).double()
+        for end in range(first + 1, first + 1 + min(DIRECTIONS, nodal.count - bool(nodal.coefficients))):
             direction = nodal.across(preconditioner.times(residual))
             for _ in range(2):
                 direction = direction - (basis @ (scales * direction)) @ basis
             direction = direction / ((scales @ direction.square()).sqrt() + 1e-300)
-            by_log = tangents.along(direction)
-            probe = PROBE / (tangents.mean(by_log.square()).sqrt() + 1e-6)
-            nodal.assign(start + probe * direction)
-            after = self.sampler.walkers_at(self.sample.positions, keys)
-            ratio = after.sign * before.sign * (after.log - before.log).exp()  # it makes a linear parameter exact
-            by_energy = ratio / ratio.median() * (after.local_energy - before.local_energy) / probe
             basis = torch.cat([basis, direction[None]])
-            new = torch.stack([by_log, by_energy.nan_to_num(0, 0, 0)])[:, None]
-            rows[:, end - 1 : end] = new = new - (new @ self.weights)[..., None]
-            products[:, end - 1 : end] = _products(new, rows, self.weights, self.excess)
-            products[:, :, end - 1 : end] = _products(rows, new, self.weights, self.excess)
-            forces[:, end - 1 : end] = new @ (self.weights * self.excess)
+            new = torch.stack([tangents.along(direction), energy_along(direction)])[:, None]
+            rows[:, end - 1 : end] = new = (new - (new @ self.weights)[..., None]).float()
+            products[:, end - 1 : end] = _products(new, rows, weights, excess)
+            products[:, :, end - 1 : end] = _products(rows, new, weights, excess)
+            forces[:, end - 1 : end] = new @ (weights * excess)
 
-            couplings = self.ratios * self.weights @ rows[0, :end].T
+            couplings = (ratios @ rows[0, :end].T).double()
             directions = torch.block_diag(basis, torch.eye(first).to(basis)).roll(first, 0)  # the Jastrow's come first
             sums = products[:, :end, :end], 0 * forces[:, :end], forces[:, :end], couplings
-            nodal.assign(start)
             prior = self.prior.derivatives(self.parameters.tensors, directions)
             solution = self._solve(*sums, prior, slice(first, end), subspace=True)
-            step, (log, energy) = solution[first:] @ basis, solution @ rows[:, :end]
+            step, (log, energy) = solution[first:] @ basis, (solution.float() @ rows[:, :end]).double()
             response = self.excess * (1 + log) + energy + self.shift * self.unit * log
             response += (self.overlaps + self.runtime.ranks.mean(couplings) @ solution) @ self.ratios
             residual = tangents.covariance(response) + self.ridge * self.unit * scales * step

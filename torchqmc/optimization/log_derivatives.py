@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from torchqmc.estimators.kernels import native_function
 from torchqmc.hamiltonian.semilocal import QuadratureNoise, draw_spheres
 from torchqmc.optimization.parameters import trainable
 from torchqmc.orbitals.rotated import RotatedOrbitals
@@ -69,17 +70,9 @@ def _kernel(
 ) -> Rows | None:
     """The kernel of this `name` in the header, if it can be built. Its result has the `shape` for each walker."""
     system = slater.system
-
-    def twins() -> list[Native | None]:
-        return [native(HEADER, name, system.native_electrons(), slater.native(), *tables)]
-
-    kernels = backend.kernels(twins, system.middle, system.native_precision)
-
-    def run(positions: Tensor) -> Tensor:
-        kernels[0]([positions], [result := positions.new_empty(*shape, positions.shape[-1])])
-        return result
-
-    return run if kernels else None
+    return native_function(
+        system, backend, lambda: native(HEADER, name, system.native_electrons(), slater.native(), *tables), shape
+    )
 
 
 def split_rows(rows: Tensor, parameters: Iterable[nn.Parameter]) -> dict[nn.Parameter, Tensor]:
@@ -97,8 +90,8 @@ def _by_angles(slater: Slater, orbitals: RotatedOrbitals, positions: Tensor) -> 
 
 def by_coefficients(
     determinants: MultiSlater, others: list[WaveFunction], positions: Tensor, generator: torch.Generator
-) -> tuple[Tensor, Tensor]:
-    """The derivatives `[coefficients, walkers]` of log psi and of the local energy, with the `others` held.
+) -> Tensor:
+    """The derivatives `[2, coefficients, walkers]` of log psi and of the local energy, with the `others` held.
 
     The local energy is then a one-electron operator that acts on the determinants.
     """
@@ -116,4 +109,4 @@ def by_coefficients(
         weights = weights * Product(others).ratios(positions, cache, points) if others else weights
         values = determinants.orbitals.values(points.flatten(1, 2), system.spins.repeat(len(weights)))
         action = action + (values.unflatten(1, weights.shape[:2]) * weights).sum(1)
-    return determinants.components_under(value, action)
+    return torch.stack(determinants.components_under(value, action))

@@ -44,7 +44,7 @@ class Newton(Descent, name="newton"):
             self.vary(Product(others) if others else self.psi)
             rounds, samples = settings.rounds or 8, settings.samples or 2 * samples
             self.nodal_rounds = (rounds + 1) // 2 if others else rounds
-            if needs_subspace(parameters, settings.objective):
+            if needs_subspace(parameters, settings.objective, bool(self.penalty.lower)):
                 dense = max(1, count - parameters.nodal)
                 samples = settings.samples or min(samples, most_samples(count + 4 * dense, self.runtime))
                 rounds = settings.rounds or 12 + min(SAMPLES_PER_NODAL_PARAMETER * count // samples, MOST_EXTRA_ROUNDS)

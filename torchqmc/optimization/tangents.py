@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchqmc.optimization.derivatives import ParameterDerivatives
+from torchqmc.optimization.energy_derivatives import BothRows
 from torchqmc.optimization.parameters import FreeParameters
 from torchqmc.runtime.chunks import chunks
 from torchqmc.runtime.runtime import Runtime
@@ -80,13 +81,15 @@ class Tangents:
         overlap: The `Blocks` of S = Cov(O, O), from part of the sample.
         stiffness: The same blocks of <grad O . grad O> / 2, which is roughly H - E S.
         prior: The amounts to be added to the diagonal of S.
+        energy_rows: The derivatives of the local energy, if a function is given that finds `both` kinds.
     """
 
-    def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime) -> None:
+    def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime, both: BothRows | None = None) -> None:
         self.runtime, self.weights = runtime, node_weights(sample.gradient)
         self.samples = runtime.ranks.sum(float(len(self.weights)))
         derivatives = partial(ParameterDerivatives(parameters.factors, runtime).of_log, tensors=parameters.tensors)
-        self.rows = [derivatives(positions) for positions in chunks(sample.positions, CHUNK)]
+        found = [both(part) if both else derivatives(part)[None] for part in chunks(sample.positions, CHUNK)]
+        self.rows, self.energy_rows = [pair[0] for pair in found], [pair[1] for pair in found if both]
 
         count, self.prior = (parameters.count, ANGLE_PRIOR / self.samples * parameters.angles())
         uncoupled = 0 if count <= LARGEST_DENSE else max(parameters.coefficients, count - LARGEST_DENSE)
@@ -112,6 +115,10 @@ class Tangents:
         """The change of log psi `[walkers]`, less its mean."""
         change = torch.cat([step.float() @ rows for rows in self.rows]).double()
         return change - self.mean(change)
+
+    def energy_along(self, step: Tensor) -> Tensor:
+        """The change of the local energy `[walkers]`."""
+        return torch.cat([step.float() @ rows for rows in self.energy_rows]).double()
 
     def covariance(self, values: Tensor) -> Tensor:
         """The covariance of each O with the `values` `[walkers]`."""

@@ -24,6 +24,7 @@ class Orbitals(nn.Module, Storable):
     Attributes:
         count: Orbitals in each set.
         gaussian_core: Whether they have cusps at the nuclei only if those were put in by a correction.
+        sums_of_gaussians: Whether their twin evaluates Gaussians, and multiplies them with coefficients.
         memory_per_walker: Roughly the memory that evaluating them takes, over that of a spline.
         complex: Whether they are the real and the imaginary parts of complex ones, in turn.
         band_correction: In a periodic cell, the mean field's energy in the infinite system less that of these orbitals.
@@ -31,7 +32,7 @@ class Orbitals(nn.Module, Storable):
     """
 
     count: int
-    gaussian_core = False
+    gaussian_core = sums_of_gaussians = False
     memory_per_walker = 1
     complex = False
     band_correction: float | None = None

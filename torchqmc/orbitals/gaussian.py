@@ -10,8 +10,12 @@ import torch
 from torch import Tensor
 
 from torchqmc.orbitals.base import Orbitals, OrbitalValues
+from torchqmc.orbitals.coefficient_blocks import families, function_blocks, sparse_blocks
 from torchqmc.orbitals.gaussian_basis import GaussianBasis, GaussianShell, monomials
+from torchqmc.orbitals.radial_tables import radial_tables
 from torchqmc.runtime.native import Native, native
+
+HEADER = "orbitals/gaussian.h"
 
 
 class GaussianOrbitals(Orbitals):
@@ -27,7 +31,7 @@ class GaussianOrbitals(Orbitals):
         cusps: `[shells, 1 + powers]`: within this radius, R is a polynomial in r with these coefficients.
     """
 
-    memory_per_walker, gaussian_core = 3, True
+    memory_per_walker, gaussian_core, sums_of_gaussians = 3, True, True
     centres: Tensor
     shells: Tensor
     primitives: Tensor
@@ -98,7 +102,7 @@ class GaussianOrbitals(Orbitals):
         return OrbitalValues(*(self._summed(part, spins) for part in (value * monomial, gradient, laplacian)))
 
     def values(self, points: Tensor, spins: Tensor) -> Tensor:
-        return self._summed(self._functions(points), spins)
+        return self._summed(self.functions(points), spins)
 
     def combination(self, weights: Tensor, points: Tensor, spins: Tensor) -> Tensor:
         """The weights are turned into those of the basis functions, once for all of an electron's points.
@@ -109,7 +113,7 @@ class GaussianOrbitals(Orbitals):
             rows = torch.arange(len(self.coefficients), device=spins.device)[:, None, None]
             weights = ((rows == self.sums[spins].T)[..., None] * weights).sum(1)
         weights = (self.coefficients.T @ weights.flatten(1)).unflatten(1, weights.shape[1:])
-        functions = self._functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
+        functions = self.functions(points.flatten(1, 2), torch.float32).unflatten(1, points.shape[1:3])
         return (weights.float()[:, None] * functions).sum(0).double()
 
     def in_basis(self) -> tuple[GaussianBasis, np.ndarray]:
@@ -137,16 +141,33 @@ class GaussianOrbitals(Orbitals):
         return GaussianOrbitals(**self.arguments() | {"coefficients": coefficients, "sums": sums})
 
     def native(self) -> Native | None:
-        sizes = (self.shells[:, 1] + 1) * (self.shells[:, 1] + 2) // 2
-        shells = torch.column_stack([self.shells, (self.primitives[..., 0] > 0).sum(1), sizes.cumsum(0) - sizes])
-        cusps = self.centres.new_zeros(len(shells), 2) if self.cusps is None else self.cusps
-        coefficients = torch.nn.functional.pad(self.coefficients[self.sums].mT, (0, -self.count % 4))
-        tables = self.centres, shells, self.primitives, cusps, coefficients
-        return native(
-            "orbitals/gaussian.h", "GaussianOrbitals", *tables, sizes=[max(self.highest, 3), cusps.shape[1] - 1]
-        )
+        """The twin has the shells of each centre together."""
+        functions = self.by_centre()[1]
+        blocks = function_blocks(families(*self.shells[self.owners[functions]].T.cpu().numpy()))
+        spins = [self.coefficients[rows][:, functions].detach().cpu() for rows in self.sums]
+        coefficients = native(HEADER, "CoefficientBlocks", *sparse_blocks(spins, blocks))
+        return native(HEADER, "GaussianOrbitals", self.native_basis(), coefficients)
 
-    def _functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
+    def by_centre(self) -> tuple[Tensor, Tensor]:
+        """The shells in the order of their centres and degrees, and their functions."""
+        keys = self.shells[:, 0] * (self.highest + 1) + self.shells[:, 1]
+        shells = keys.argsort(stable=True)
+        return shells, shells.argsort()[self.owners].argsort(stable=True)
+
+    def native_basis(self) -> Native | None:
+        """The twin of its functions, in the order of `by_centre`."""
+        order = self.by_centre()[0]
+        shells, primitives = self.shells[order].cpu(), self.primitives[order].cpu()
+        cusps = primitives.new_zeros(len(shells), 2) if self.cusps is None else self.cusps[order].cpu()
+        sizes, lengths = (shells[:, 1] + 1) * (shells[:, 1] + 2) // 2, (primitives[..., 0] > 0).sum(1)
+        places, *tables = radial_tables(primitives.numpy(), cusps[:, 0].numpy())
+        shells = torch.column_stack([shells, lengths, sizes.cumsum(0) - sizes, places])
+        members = len(self.owners), self.centres, shells, primitives, cusps, *tables
+        constants = [max(self.highest, 3), cusps.shape[1] - 1]
+        return native("orbitals/gaussian_basis.h", "GaussianBasis", *members, sizes=constants)
+
+    def functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
+        """The values `[functions, points, walkers]` of the basis."""
         offsets, squares = self._offsets(points, precision)
         return self._radial(squares, derivatives=False)[0][self.owners] * self._monomials(offsets)[self.lowered[0, 0]]
 

@@ -24,6 +24,7 @@ class RotatedOrbitals(Orbitals):
         super().__init__()
         self.base, self.count = base, count
         self.gaussian_core, self.memory_per_walker = base.gaussian_core, 2 * base.memory_per_walker
+        self.sums_of_gaussians = base.sums_of_gaussians
         self.register_buffer("pairs", pairs)
         zeros = pairs.new_zeros(int(pairs[0].max()) + 1, dtype=torch.float64)
         self.angles = nn.Parameter(zeros if angles is None else angles.detach().clone())

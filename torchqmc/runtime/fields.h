@@ -59,6 +59,14 @@ struct Field {
     }
 };
 
+// A compiler may drop the addition to minus zero, but not that to zero.
+INLINE Field empty_sum() { return {all(-0.0), {all(-0.0), all(-0.0), all(-0.0)}, all(-0.0)}; }
+
+// The derivatives of the logarithm of a function whose value is one.
+INLINE Field logarithm(const Field& ratio) {
+    return {Lanes{}, ratio.gradient, ratio.laplacian - square(ratio.gradient)};
+}
+
 INLINE Field where(Mask mask, const Field& a, const Field& b) {
     return {mask ? a.value : b.value, where(mask, a.gradient, b.gradient), mask ? a.laplacian : b.laplacian};
 }

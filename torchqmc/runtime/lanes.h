@@ -15,6 +15,13 @@ constexpr Real LARGEST_EXPONENT = SINGLE ? 60 : 200;
 #endif
 
 INLINE Lanes square(Lanes x) { return x * x; }
+
+template <class Number>
+INLINE void swap(Mask mask, Number& a, Number& b) {
+    const Number first = a, second = b;
+    a = where(mask, second, first), b = where(mask, first, second);
+}
+
 INLINE Lanes log_of_size(Lanes x) { return log(abs(x)); }
 
 // A NaN gives the smallest value, so that a move with such a ratio is rejected.

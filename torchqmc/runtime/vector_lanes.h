@@ -25,14 +25,49 @@ constexpr int LANES = REGISTER_BYTES / sizeof(Real);
 constexpr bool MANY_REGISTERS = REGISTER_BYTES == 64;
 
 typedef Real Lanes __attribute__((vector_size(REGISTER_BYTES)));
-typedef double Doubles __attribute__((vector_size(8 * LANES)));  // for energies, in either precision
 typedef uint64_t Keys __attribute__((vector_size(8 * LANES)));
 typedef int32_t Indices __attribute__((vector_size(4 * LANES)));
 using Mask = decltype(Lanes{} < Lanes{});
 
+template <class Whole, class Half, size_t... K>
+INLINE Whole joined(Half low, Half high, std::index_sequence<K...>) {
+    return Whole{(K < sizeof...(K) / 2 ? low : high)[K % (sizeof...(K) / 2)]...};
+}
+
+// A double for each lane, in two registers. A compiler would keep one vector of that size on the stack.
+struct TwoRegisters {
+    typedef double Half __attribute__((vector_size(REGISTER_BYTES)));
+    Half low, high;
+
+    INLINE double operator[](int lane) const { return lane < LANES / 2 ? low[lane] : high[lane - LANES / 2]; }
+    INLINE TwoRegisters operator-() const { return {-low, -high}; }
+};
+
+#define HALF_BY_HALF(OP)                                                                                      \
+    INLINE TwoRegisters operator OP(TwoRegisters a, TwoRegisters b) { return {a.low OP b.low, a.high OP b.high}; } \
+    INLINE TwoRegisters operator OP(TwoRegisters a, double b) { return {a.low OP b, a.high OP b}; }           \
+    INLINE TwoRegisters operator OP(double a, TwoRegisters b) { return {a OP b.low, a OP b.high}; }           \
+    template <class Number>                                                                                   \
+    INLINE void operator OP##=(TwoRegisters& a, Number b) { a = a OP b; }
+HALF_BY_HALF(+) HALF_BY_HALF(-) HALF_BY_HALF(*) HALF_BY_HALF(/)
+
+// For energies and expansions, in either precision.
+using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;
+
 template <class To, class From>
 INLINE To cast(From from) {
-    return __builtin_convertvector(from, To);
+    typedef float Floats __attribute__((vector_size(REGISTER_BYTES / 2)));
+    if constexpr (std::is_same_v<To, From>) {
+        return from;
+    } else if constexpr (std::is_same_v<To, TwoRegisters>) {
+        Floats halves[2];
+        __builtin_memcpy(halves, &from, sizeof halves);
+        return {cast<TwoRegisters::Half>(halves[0]), cast<TwoRegisters::Half>(halves[1])};
+    } else if constexpr (std::is_same_v<From, TwoRegisters>) {
+        return joined<To>(cast<Floats>(from.low), cast<Floats>(from.high), std::make_index_sequence<LANES>());
+    } else {
+        return __builtin_convertvector(from, To);
+    }
 }
 
 INLINE Lanes all(Real value) { return value - Lanes{}; }
@@ -41,9 +76,17 @@ INLINE Lanes max(Lanes a, Lanes b) { return a > b ? a : b; }
 INLINE Lanes abs(Lanes x) { return max(x, -x); }
 
 INLINE bool any(Mask mask) {
+#if defined(__AVX512DQ__)
+    typedef int Words __attribute__((vector_size(64)));
+    return __builtin_ia32_cvtd2mask512(Words(mask));
+#elif defined(__AVX__) && !defined(__AVX512F__)
+    typedef float Words __attribute__((vector_size(32)));
+    return __builtin_ia32_movmskps256(Words(mask));
+#else
     auto found = mask[0];
     for (int lane = 1; lane < LANES; ++lane) found |= mask[lane];
     return found;
+#endif
 }
 
 // Whether work that is masked anyway is worth a branch. Here the test would cost as much as the work.
@@ -102,10 +145,12 @@ INLINE void cos_and_sin(Lanes turns, Lanes& cos, Lanes& sin) {
 // For `Lanes` and `Doubles`.
 template <class Number>
 INLINE Number where(Mask mask, Number a, Number b) {
-    if constexpr (sizeof a == sizeof mask)
+    if constexpr (sizeof a == sizeof mask) {
         return mask ? a : b;
-    else
-        return Number((Keys(a) & cast<Keys>(mask)) | (Keys(b) & ~cast<Keys>(mask)));
+    } else {
+        const Number chosen = cast<Number>(mask ? all(1) : Lanes{});
+        return {chosen.low > 0 ? a.low : b.low, chosen.high > 0 ? a.high : b.high};
+    }
 }
 
 template <class Numbers>
@@ -113,6 +158,37 @@ INLINE auto lane_of(const Numbers& x, int lane) {
     return x[lane];
 }
 INLINE void set_lane(Lanes& x, int lane, Real value) { x[lane] = value; }
+
+// Whether one instruction picks from a table of `HALF_OCTAVES` numbers for each lane.
+constexpr int HALF_OCTAVES = 32;
+constexpr bool LOOKS_UP = 2 * LANES == HALF_OCTAVES;
+
+// The half of an octave in which a number of at least one lies, and its distance from the middle of that half.
+struct HalfOctave {
+    Mask index;
+    Lanes rest;
+
+    INLINE HalfOctave(Lanes number) {
+        const Lanes x = min(number, all((1 << HALF_OCTAVES / 2) - 1));
+        const Mask leading = Mask(x) >> (MANTISSA_BITS - 1);
+        index = leading - (Mask(all(1)) >> (MANTISSA_BITS - 1));
+        rest = x - Lanes((2 * leading + 1) << (MANTISSA_BITS - 2));
+    }
+
+    INLINE Lanes look_up(const Real* table) const {
+        Lanes halves[2];
+        __builtin_memcpy(halves, table, sizeof(Lanes)), __builtin_memcpy(halves + 1, table + LANES, sizeof(Lanes));
+#if defined(__clang__) && defined(__AVX512F__)
+        typedef float Floats __attribute__((vector_size(64)));
+        typedef int Words __attribute__((vector_size(64)));
+        return Lanes(__builtin_ia32_vpermi2varps512(Floats(halves[0]), Words(index), Floats(halves[1])));
+#elif defined(__clang__)
+        __builtin_unreachable();
+#else
+        return __builtin_shuffle(halves[0], halves[1], index);
+#endif
+    }
+};
 
 template <int HALF, size_t... K>
 INLINE Lanes interleaved(Lanes a, Lanes b, std::index_sequence<K...>) {
@@ -148,7 +224,9 @@ INLINE Row load_lanes(const Entry* first, int64_t left) {
     if (left >= LANES)
         __builtin_memcpy(&values, first, sizeof values);
     else
-        for (int64_t lane = 0; lane < LANES; ++lane) values[lane] = first[std::min(lane, left - 1)];
+        for (int64_t lane = 0; lane < LANES; ++lane)
+            __builtin_memcpy(reinterpret_cast<char*>(&values) + lane * sizeof(Entry), first + std::min(lane, left - 1),
+                             sizeof(Entry));
     return values;
 }
 

@@ -68,10 +68,10 @@ class DMCStep(Step):
     def stride(self, most: int) -> int:
         return super().stride(min(most, self.branching_interval - self.steps_taken % self.branching_interval))
 
-    def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
+    def forward(self, ensemble: Ensemble, stride: int = 1, path: Tensor | None = None) -> tuple[Ensemble, list[Tensor]]:
         ensemble = self.control(ensemble)
         self.steps_taken += stride
-        moved, moments = super().forward(ensemble, stride)
+        moved, moments = super().forward(ensemble, stride, path)
         if WeightGrowth.key in moved.history:
             moved.history[WeightGrowth.key][0].add_((moved.weights / ensemble.weights * moments[-1][-1]).log())
         return moved, moments

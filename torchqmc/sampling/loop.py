@@ -106,15 +106,22 @@ class Walk(Resumable):
     def _take(self, steps: int) -> tuple[StepAverages, list[Rows]]:
         moments: list[Tensor] = []
         measured: list[dict[int, Tensor]] = [{} for _ in self.estimators]
-        starts = []
+        starts, native = [], self.step.native
+        follows = [estimator.follows_path and bool(native and native.records_path) for estimator in self.estimators]
         while len(moments) < steps:
-            waits = [1 + -self.clock % estimator.interval for estimator in self.estimators]
+            waits = [
+                estimator.steps_to_row() if follower else 1 + -self.clock % estimator.interval
+                for estimator, follower in zip(self.estimators, follows, strict=True)
+            ]
             stride = self.step.stride(min([steps - len(moments), *waits]))
             starts.append(len(moments))
-            self.ensemble, latest = self.step(self.ensemble, stride)
+            *electrons, walkers = (positions := self.ensemble.walkers.positions).shape
+            path = positions.new_empty(*electrons, stride, walkers) if any(follows) else None
+            self.ensemble, latest = self.step(self.ensemble, stride, path)
             moments += latest
-            for estimator, rows, wait in zip(self.estimators, measured, waits, strict=True):
-                if wait == stride and (row := estimator(self.ensemble.sample)) is not None:
+            for estimator, rows, wait, follower in zip(self.estimators, measured, waits, follows, strict=True):
+                due = wait == stride or follower
+                if due and (row := estimator(self.ensemble.sample._replace(path=path))) is not None:
                     rows[len(moments) - 1] = row
             self.clock += stride
         series = [torch.stack(list(rows.values())) if rows else moments[0].new_zeros(0, 1) for rows in measured]

@@ -103,7 +103,7 @@ struct Stride {
     WalkerPorts old{in};
     Port<uint64_t, Keys> keys{in};
     WalkerPorts moved{in};
-    Port<> proposed{in};  // [dimension, electrons, steps, walkers] for the terms that have no twin, or empty
+    Port<> proposed{in};  // [dimension, electrons, steps, walkers] for estimators and for terms without a twin, or empty
     Port<> results{in};   // [the old local energy and age, then the MoveResult, steps, walkers]
     const int steps = keys.tensor.shape[0];
 

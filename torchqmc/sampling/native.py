@@ -94,12 +94,21 @@ class NativeMove:
             walkers.local_energy.add_(self._potential(positions))
         return walkers, kinetic
 
-    def __call__(self, old: Walkers, keys: Tensor, controls: MoveParameters) -> Stride | None:
-        """One move for each row of `keys`. None means that torch must make these moves."""
+    @property
+    def records_path(self) -> bool:
+        """Whether the positions that it proposes are always taken, and torch never has to step in."""
+        return self.move.carries_cache and not (self.traced or self.potentials)
+
+    def __call__(self, old: Walkers, keys: Tensor, controls: MoveParameters, path: Tensor | None = None) -> Stride | None:
+        """One move for each row of `keys`. None means that torch must make these moves.
+
+        If it `records_path`, it can fill a `path` `[dimension, electrons, steps, walkers]`.
+        """
         if not (kernels := self.kernels):
             return None
         new, rows = empty_like(old), old.log.new_empty(7, *keys.shape)
         proposed = rows.new_empty((*old.positions.shape[:2], *keys.shape) if self.potentials else 0)
+        proposed = proposed if path is None else path
         if (mass := self.move.system.mass) != 1:
             controls = controls._replace(timestep=controls.timestep / mass)
         kernels[1]([*controls, *ports(old), keys], [*ports(new), proposed, rows])

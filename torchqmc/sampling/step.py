@@ -101,17 +101,20 @@ class Step(nn.Module, Resumable):
             return max(1, min(most, LONGEST_STRIDE))
         return 1 << int(math.log2(max(1, min(most, LONGEST_STRIDE, WORK_PER_STRIDE / self.work))))
 
-    def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
-        """The ensemble after a `stride`, and for each of its steps the moments that make the `StepAverages`."""
+    def forward(self, ensemble: Ensemble, stride: int = 1, path: Tensor | None = None) -> tuple[Ensemble, list[Tensor]]:
+        """The ensemble after a `stride`, and for each of its steps the moments that make the `StepAverages`.
+
+        A native move that `records_path` fills the `path` with the positions after each step.
+        """
         keys = random_keys(stride * len(ensemble.weights), self.runtime.generator, self.runtime.device)
         split = ensemble.walkers, ensemble.weights, keys.view(stride, -1)
-        walkers, terms = self._advance_natively(*split) or self._advance_in_torch(split)
+        walkers, terms = self._advance_natively(*split, path) or self._advance_in_torch(split)
         moments = list(terms.mean(2)) if isinstance(terms, Tensor) else [term.mean(1) for term in terms]
         return Ensemble(walkers, terms[-1][-1] / moments[-1][-1], ensemble.history), moments
 
-    def _advance_natively(self, old: Walkers, weights: Tensor, keys: Tensor) -> tuple[Walkers, Tensor] | None:
+    def _advance_natively(self, old: Walkers, weights: Tensor, keys: Tensor, path: Tensor | None) -> tuple[Walkers, Tensor] | None:
         """The weights of all steps are found at once."""
-        if not (self.native and (stride := self.native(old, keys, self.controls))):
+        if not (self.native and (stride := self.native(old, keys, self.controls, path))):
             return None
         if self.bookkeeping:
             return stride.walkers, self.bookkeeping.terms(stride, weights, self.controls.max_age, self.branching)

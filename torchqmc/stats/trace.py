@@ -45,7 +45,8 @@ class Trace(Storable):
                 array[half:] = 0
             self.stride *= 2
         rows = (self.steps + np.arange(len(weights))) // self.stride
-        np.add.at(self._sums, rows, values * weights[:, None])
+        for row, measured, weight in zip(rows, values, weights, strict=True):  # `add.at` is slow for wide rows
+            self._sums[row] += weight * measured
         np.add.at(self._weights, rows, weights)
         self.steps += len(weights)
 

@@ -1,9 +1,11 @@
 """What the distances between atoms say about a geometry: its unit, and whether its cell holds one molecule."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from torchqmc.errors import InputError
 from torchqmc.run_warnings import Periodicity, RunWarning, UncertainUnit
@@ -38,6 +40,11 @@ def single_bonds(numbers: list[int]) -> np.ndarray:
     """The length `[atoms, atoms]` that a bond between each pair would have, in bohr."""
     radii = COVALENT_RADII[np.array(numbers) - 1]
     return radii[:, None] + radii
+
+
+def bonded_groups(numbers: Sequence[int], positions: np.ndarray) -> np.ndarray:
+    """For each atom, the number of the molecule to which it belongs."""
+    return connected_components(distances_between(positions, None) < BONDED * single_bonds(list(numbers)))[1]
 
 
 def distances_between(positions: np.ndarray, cell: np.ndarray | None) -> np.ndarray:

@@ -95,12 +95,12 @@ struct Electrons {
     const int count = in.number(), dimension = in.number();
     Array<Vector> positions{count};
 
-    void load(Tile tile, const Port<>& port) {
-        for (int e : Split(count)) positions(e) = near(tile, port, e);
+    // The `port` is [dimension, electrons, steps, walkers].
+    void load(Tile tile, const Port<>& port, int step = 0, int steps = 1) {
+        for (int e : Split(count)) positions(e) = near(tile, port, e, step, steps);
     }
 
     // Only the displacement is rounded, so an electron that has not moved keeps all its digits.
-    // The `port` is [dimension, electrons, steps, walkers].
     void store(Tile tile, const Port<>& loaded, const Port<>& port, int step = 0, int steps = 1) {
         for (int e : Split(count)) {
             const Vector start = near(tile, loaded, e);
@@ -111,10 +111,10 @@ struct Electrons {
         }
     }
 
-    Vector near(Tile tile, const Port<>& port, int e) {
+    Vector near(Tile tile, const Port<>& port, int e, int step = 0, int steps = 1) {
         Doubles coordinates[3] = {};
         for (int axis = 0; axis < dimension; ++axis)
-            coordinates[axis] = port.load(tile, axis * count + e) - in.origin[axis];
+            coordinates[axis] = port.load(tile, (axis * count + e) * steps + step) - in.origin[axis];
         cell.fold(coordinates);
         return {cast<Lanes>(coordinates[0]), cast<Lanes>(coordinates[1]), cast<Lanes>(coordinates[2])};
     }

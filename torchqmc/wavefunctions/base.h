@@ -71,6 +71,12 @@ struct Product {
 
     void accept(int e, Mask accepted) { first.accept(e, accepted), second.accept(e, accepted); }
 
+    template <int POINTS>
+    void ratios(Array<Vector>& positions, const Picked& picked, const Vector* points, Lanes* products) {
+        first.template ratios<POINTS>(positions, picked, points, products);
+        second.template ratios<POINTS>(positions, picked, points, products);
+    }
+
     Lanes* pull_back(Array<Vector>& positions, const Cotangent& cotangent, Lanes* entries) {
         return second.pull_back(positions, cotangent, first.pull_back(positions, cotangent, entries));
     }

@@ -1,5 +1,7 @@
 """From a reference to a Slater-Jastrow function that is not optimised yet."""
 
+import math
+
 from torch import nn
 
 from torchqmc.errors import InputError
@@ -14,6 +16,7 @@ from torchqmc.wavefunctions.backflow.backflow import Backflow
 from torchqmc.wavefunctions.backflow.displacement import Displacement
 from torchqmc.wavefunctions.base import Product, WaveFunction
 from torchqmc.wavefunctions.jastrow.k_space import KSpaceJastrow
+from torchqmc.wavefunctions.jastrow.multipoles import MultipoleJastrow, gains_from_multipoles, has_only_valence
 from torchqmc.wavefunctions.jastrow.neural import NeuralJastrow
 from torchqmc.wavefunctions.jastrow.pade import PadeJastrow
 from torchqmc.wavefunctions.jastrow.three_body import ThreeBodyJastrow
@@ -27,7 +30,7 @@ CUTOFF = 20.0
 
 def determinants_from(system: System, reference: Reference, settings: OrbitalSettings, fixed: bool = False) -> Slater:
     """If `fixed`, optimisation leaves the coefficients of an expansion alone, whatever the `settings` say."""
-    orbitals, expansion = reference.determinants(settings)
+    orbitals, expansion = reference.for_sampling(settings)
     if settings.optimize:
         orbitals = rotated(system, orbitals, expansion)
     if expansion is None:
@@ -84,8 +87,9 @@ def supplies_cusps(psi: WaveFunction) -> bool:
 
 
 def with_jastrow(
-    slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings, cutoff: float = CUTOFF
+    slater: Slater, jastrow: JastrowSettings, orbitals: OrbitalSettings, cutoff: float | None = None
 ) -> WaveFunction:
+    """With a `cutoff`, no term of the Jastrow factor reaches further."""
     system = slater.system
     if jastrow.kind == "none" or (jastrow.kind == "pade" and system.electrons == 1):
         return slater
@@ -93,7 +97,10 @@ def with_jastrow(
         b = jastrow.b or system.largest_charge / (2 * system.length_scale)
         return slater * PadeJastrow(system, b, fixed=jastrow.b is not None)
     cuspless = slater.orbitals.gaussian_core and system.has_cusps and not orbitals.cusp_correction
-    cutoff = cutoff if system.cutoff is None else min(cutoff, float(system.cutoff))
-    psi = slater * ThreeBodyJastrow(system, nuclear_cusps=cuspless, cutoff=cutoff if len(system.nuclei) else None)
+    multipoles = cutoff is None and gains_from_multipoles(system)
+    cutoff = min(cutoff or CUTOFF, math.inf if system.cutoff is None else float(system.cutoff))
+    additive = multipoles and has_only_valence(system)
+    psi = slater * ThreeBodyJastrow(system, cuspless, cutoff=cutoff if len(system.nuclei) else None, additive=additive)
+    psi = psi * MultipoleJastrow(system) if multipoles else psi
     psi = psi * KSpaceJastrow(system) if isinstance(system, PeriodicSystem) and system.electrons > 1 else psi
     return psi * NeuralJastrow(system) if jastrow.kind == "neural" and system.electrons > 1 else psi

@@ -79,8 +79,8 @@ class Solver:
     def solve(self, context: Stages) -> Reference:
         raise NotImplementedError
 
-    def responding(self, orbitals: Any, ahead: Any, behind: Any) -> Sequence[Orbitals] | None:
-        """What becomes of the `orbitals` of its determinant in two oppositely displaced systems, if it can tell."""
+    def responding(self, orbitals: Any, pairs: Sequence[Sequence[Any]]) -> Sequence[Sequence[Orbitals]] | None:
+        """What becomes of the `orbitals` of its determinant in pairs of oppositely displaced systems, if it can tell."""
         return None
 
     def report(self, reference: Any) -> RunOutput:
@@ -106,9 +106,10 @@ class ProlateSolver(Solver):
     def solve(self, context: Stages) -> ProlateReference:
         return context.mean_field
 
-    def responding(self, orbitals: Orbitals, ahead: System, behind: System) -> list[Orbitals]:
+    def responding(self, orbitals: Orbitals, pairs: Sequence[Sequence[System]]) -> list[list[Orbitals]]:
         return [
-            solve_scf(system, self.settings, Monitor()).determinants(self.settings)[0] for system in (ahead, behind)
+            [solve_scf(system, self.settings, Monitor()).determinants(self.settings)[0] for system in pair]
+            for pair in pairs
         ]
 
     def report(self, reference: ProlateReference) -> RunOutput:

@@ -16,6 +16,9 @@ FEWEST_ATOMS, RADII, DIRECTIONS = 6, 48, 302
 NEGLIGIBLE = 1e-8
 """In Hartree: the grid ends where all channels are weaker."""
 
+FAR = 1e-8
+"""A function that is smaller than this on the whole grid of a core does not feel that core."""
+
 AT_NEIGHBOUR = 1e-4
 """In Hartree: the most that a potential may have at another nucleus, whose tight functions the grid cannot resolve."""
 
@@ -43,15 +46,16 @@ def _of_core(mol: Any, centre: np.ndarray, channels: Channels) -> np.ndarray:
     directions, shares = sphere[:, :3], 4 * np.pi * sphere[:, 3]
     harmonics = require("pyscf.symm.sph", "orbitals=gaussian").real_sph_vec(directions, max(0, *channels))
     values = mol.eval_gto("GTOval", (centre + radii[:, None, None] * directions).reshape(-1, 3))
-    matrix = np.zeros((mol.nao, mol.nao))
+    near = np.flatnonzero(abs(values).max(0) > FAR)
+    values, matrix = values[:, near], np.zeros((mol.nao, mol.nao))
     for channel, terms in channels.items():
         weights = shells * _potential(terms, radii)
         if channel < 0:
             rows, weights = values, np.outer(weights, shares).ravel()
         else:
-            rows = ((harmonics[channel] * shares) @ values.reshape(RADII, DIRECTIONS, -1)).reshape(-1, mol.nao)
+            rows = ((harmonics[channel] * shares) @ values.reshape(RADII, DIRECTIONS, -1)).reshape(-1, len(near))
             weights = weights.repeat(2 * channel + 1)
-        matrix += (rows.T * weights) @ rows
+        matrix[np.ix_(near, near)] += (rows.T * weights) @ rows
     return matrix
 
 

@@ -9,6 +9,7 @@ from torchqmc.expansions.determinants import Amplitudes, amplitudes_of
 from torchqmc.expansions.expansion import Expansion, largest_configurations, spin_obstacle
 from torchqmc.expansions.symmetry import adapting_rotation
 from torchqmc.meanfield.gaussian.frontier import Frontier
+from torchqmc.meanfield.gaussian.localization import localized_spins
 from torchqmc.meanfield.reference import HealingSpace, Reference, truncated
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.orbitals.cusp import gaussian_orbitals
@@ -46,7 +47,7 @@ class GaussianReference(Reference):
     def restricted(self) -> bool:
         return np.array_equal(*self.orbitals)
 
-    def determinants(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
+    def determinants(self, settings: OrbitalSettings, localizes: bool = False) -> tuple[Orbitals, Expansion | None]:
         orbitals, amplitudes = self._for_rotating() if settings.optimize else (self.orbitals, self.amplitudes)
         expansion, orders = truncated(amplitudes, settings, settings.spin_adapted and self.restricted)
         if settings.optimize:
@@ -54,7 +55,12 @@ class GaussianReference(Reference):
         # A spin that lacks an orbital never uses it, so any other can stand in.
         spins = (spin if len(spin) else orbitals[0] for spin in orbitals)
         up, down = (rows[np.minimum(order, len(rows) - 1)] for rows, order in zip(spins, orders, strict=True))
+        if localizes and expansion is None and not settings.optimize:
+            up, down = localized_spins(self.basis, up, down, (self.system.up, self.system.down))
         return gaussian_orbitals(self.system, self.basis, up, down, settings.cusp_correction), expansion
+
+    def for_sampling(self, settings: OrbitalSettings) -> tuple[Orbitals, Expansion | None]:
+        return self.determinants(settings, localizes=True)
 
     def determinant_warnings(self, settings: OrbitalSettings) -> list[RunWarning]:
         kept = largest_configurations(self.amplitudes, settings.least_amplitude, settings.determinants)

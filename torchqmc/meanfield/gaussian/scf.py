@@ -6,6 +6,7 @@ import numpy as np
 
 from torchqmc.errors import ConvergenceError
 from torchqmc.extras import require
+from torchqmc.meanfield.gaussian.compact_fit import CompactFit
 from torchqmc.meanfield.gaussian.core_grid import core_hamiltonian
 from torchqmc.meanfield.gaussian.degeneracy import definite_guess, make_canonical_orbitals_definite
 from torchqmc.meanfield.gaussian.occupations import Pinned
@@ -14,8 +15,15 @@ from torchqmc.meanfield.gaussian.stability import downhill_orbitals
 from torchqmc.private_names import hold_repulsion_integrals, repulsion_integrals
 from torchqmc.runtime.monitor import Monitor
 
-LARGEST_EXACT_BASIS = 150
-"""Functions beyond which the two-electron integrals are density-fitted."""
+LARGEST_EXACT_BASIS, MOST_EXACT_PRIMITIVES = 150, 250
+"""Beyond so many functions the two-electron integrals are density-fitted. Their cost grows with the primitives, so a
+basis with long contractions is fitted sooner if a small fitting basis is known for it."""
+
+FITTED_TOLERANCE = 1e-7
+"""In Hartree for each electron. A fitted SCF stops here, since the fit itself changes the energy by more."""
+
+WIDE_GAP = 0.5
+"""In Hartree. No closed shell with such a gap has been seen to be unstable, so a very large one is not examined."""
 
 MOST_DESCENTS = 6
 
@@ -33,6 +41,7 @@ class SCF:
     def __init__(self, mol: Any, functional: str | None, unrestricted: bool, iterations: int, monitor: Monitor) -> None:
         self.mol, self.functional, self.unrestricted = mol, functional, unrestricted
         self.iterations, self.monitor, self.pyscf = iterations, monitor, require("pyscf", "orbitals=gaussian")
+        self.compact: CompactFit | None = None
         self.template = self._with_integrals(self._method(mol, functional, unrestricted))
         self.failures: list[float] = []
 
@@ -78,7 +87,9 @@ class SCF:
     def descent(self, field: Any) -> tuple[list[Any], bool]:
         """`field` and the ever lower solutions to which its instabilities lead, and whether the last is stable."""
         path = [field]
-        while self.mol.nelectron > 1 and (orbitals := downhill_orbitals(path[-1])) is not None:
+        if self.compact and not (self.unrestricted or self.mol.spin) and _gap(field) > WIDE_GAP:
+            return path, True
+        while self.mol.nelectron > 1 and (orbitals := downhill_orbitals(path[-1], bool(self.compact))) is not None:
             lower = self._second_order(orbitals, path[-1].mo_occ) if len(path) <= MOST_DESCENTS else None
             if lower is None or lower.e_tot > path[-1].e_tot - SAME_ENERGY:
                 return path, lower is not None
@@ -131,10 +142,19 @@ class SCF:
         field.get_hcore = lambda *_: core
         if hasattr(field, "grids") and source:
             field.grids = source.grids
-        if self.mol.nao > LARGEST_EXACT_BASIS:
-            return field.density_fit(_auxiliary_basis(self.mol), with_df=source and source.with_df)
+        auxiliary = _auxiliary_basis(self.mol)
+        if self.mol.nao > LARGEST_EXACT_BASIS or (auxiliary and self.mol.npgto_nr() > MOST_EXACT_PRIMITIVES):
+            return self._fitted(field, auxiliary, source)
         if self.mol.nelectron > 1 or self.functional:
             hold_repulsion_integrals(field, repulsion_integrals(source or field))
+        return field
+
+    def _fitted(self, field: Any, auxiliary: str | None, source: Any) -> Any:
+        field = field.density_fit(auxiliary, with_df=source and source.with_df)
+        field.conv_tol, field.conv_check = FITTED_TOLERANCE * self.mol.nelectron, False
+        if not source and (compact := CompactFit.of(field.mol, auxiliary)):
+            compact.serve(field.with_df)
+            self.compact = compact
         return field
 
     def _converged(self, field: Any, density: np.ndarray) -> Any:
@@ -168,6 +188,10 @@ class SCF:
 def spin_densities(field: Any) -> np.ndarray:
     """`[2, functions, functions]`."""
     return np.array([orbitals[:, filled] @ orbitals[:, filled].T for orbitals, filled in spins_of(field)])
+
+
+def _gap(field: Any) -> float:
+    return field.mo_energy[field.mo_occ == 0].min(initial=np.inf) - field.mo_energy[field.mo_occ > 0].max()
 
 
 def _guess(field: Any, kind: str) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-STEP = 1e-4
-"""The angle over which the gradient is differenced."""
+STEPS = {False: 1e-4, True: 1e-2}
+"""The angle over which the gradient is differenced, if the integrals are in double or in single precision."""
 
 FLAT = 1e-3
 """Curvatures below this, in Hartree, count as zero, as that of turning an open shell about a bond is."""
@@ -44,13 +44,13 @@ class Rotations:
         return self.field.energy_tot(self.field.make_rdm1(self.rotated(angles), self.field.mo_occ))
 
 
-def downhill_orbitals(field: Any) -> np.ndarray | None:
+def downhill_orbitals(field: Any, rounded: bool = False) -> np.ndarray | None:
     """Orbitals of a lower energy along the softest mode of the orbital Hessian, or None if `field` is stable.
 
     Davidson's method runs only until the sign of the curvature is clear, and each of its steps costs one Fock matrix.
     PySCF's own analysis converges three roots, which takes many times as long as the SCF.
     """
-    rotations = Rotations(field)
+    rotations, step = Rotations(field), STEPS[rounded]
     diagonal = rotations.diagonal
     if not diagonal.size:
         return None
@@ -61,7 +61,7 @@ def downhill_orbitals(field: Any) -> np.ndarray | None:
     for _ in range(min(diagonal.size, MOST_STEPS)):
         trial = np.linalg.qr(np.vstack([basis, trial]).T).Q[:, -1]
         basis = np.vstack([basis, trial])
-        products = np.vstack([products, (rotations.gradient(STEP * trial) - gradient) / STEP])
+        products = np.vstack([products, (rotations.gradient(step * trial) - gradient) / step])
         curvatures, vectors = np.linalg.eigh((basis @ products.T + products @ basis.T) / 2)
         curvature, mode = curvatures[0], vectors[:, 0] @ basis
         residual = vectors[:, 0] @ products - curvature * mode

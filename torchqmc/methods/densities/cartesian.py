@@ -14,10 +14,12 @@ from torchqmc.methods.densities.probes import Probes, ProbeSeries
 from torchqmc.methods.densities.sampling import DensitySampling, mean_of, origin_of
 from torchqmc.run_warnings import RunWarning
 from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.symmetry import shared_symmetry
 from torchqmc.stats.estimate import ArrayEstimate, Estimate, combination
 from torchqmc.stats.reblocking import standard_error
 from torchqmc.stats.trace import Trace
 from torchqmc.systems.base import System
+from torchqmc.systems.point_group import PointGroup
 
 MARGIN = 5.0
 MOST_CELLS = 50**3
@@ -36,6 +38,8 @@ def grid_axes(system: System, margin: float, spacing: float, most: int) -> list[
 @dataclass(frozen=True, eq=False)
 class CartesianDensity(SpinDensity):
     """The spin densities as a histogram with cubic cells. The outermost cells also count what lies beyond them.
+
+    Cells that symmetry relates, and the two spins of a singlet, hold the same average and so share their error.
 
     Attributes:
         system: The system to which they belong.
@@ -107,17 +111,34 @@ class Histogram(ForwardWalking):
             cells = cells * count + index.clamp(0, count - 1)
         return weights.new_zeros(int(np.prod(self.shape))).scatter_add(0, cells.flatten(), weights.repeat(len(cells)))
 
-    def density(self, trace: Trace) -> ArrayEstimate:
-        mean, error = np.average(trace.values, 0, trace.weights), standard_error(*trace.blocks(BLOCKS))
-        mean, error = (part[:-1].reshape(self.shape) / self.spacing ** len(self.axes) for part in (mean, error))
-        return ArrayEstimate(mean, error)
+    def density(self, trace: Trace, group: PointGroup, equal_spins: bool) -> ArrayEstimate:
+        """Averaged over the operations that map the cells onto each other, and over the spins if they are equal."""
+        permutations = [rotation.round() for rotation in group.rotations if abs(rotation).sum() < 3 + 1e-4]
+
+        def averaged(rows: np.ndarray) -> np.ndarray:
+            fields = rows[:, :-1].reshape(-1, *self.shape) / self.spacing ** len(self.axes)
+            fields = (fields + fields[:, ::-1]) / 2 if equal_spins else fields
+            images = [image for turn in permutations if (image := _turned(fields, turn)).shape == fields.shape]
+            return sum(images) / len(images)
+
+        blocks, weights = trace.blocks(BLOCKS)
+        error = standard_error(averaged(blocks).reshape(len(blocks), -1), weights).reshape(self.shape)
+        return ArrayEstimate(averaged(np.average(trace.values, 0, trace.weights)[None])[0], error)
+
+
+def _turned(fields: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """`[rows, spins, *axes]`, by a `rotation` that permutes and flips the axes."""
+    axes = abs(rotation).argmax(1)[: fields.ndim - 2]
+    return np.flip(fields.transpose(0, 1, *(2 + axes)), tuple(2 + np.flatnonzero(rotation.sum(1) < 0)))
 
 
 def run_cartesian_density(sampling: DensitySampling) -> tuple[CartesianDensity, SamplingResult]:
     system, settings = sampling.psi.system, sampling.settings
     histogram = Histogram(system, settings.density.spacing, sampling.pure, settings.dmc.window)
-    repulsion, probes = Repulsion(histogram, system), [Probes(histogram, system)] if system.numbers else []
-    parts = sampling.run(histogram, lambda trace, _: histogram.density(trace), repulsion, *probes)
+    runtime, repulsion = sampling.runtime, Repulsion(histogram, system)
+    probes = [Probes(histogram, system.to(runtime.device), runtime.backend)] if system.numbers else []
+    symmetry = shared_symmetry(sampling.hamiltonian, sampling.psi, runtime)
+    parts = sampling.run(histogram, lambda trace, _: histogram.density(trace, *symmetry), repulsion, *probes)
     found, fields = combination(*((part.factor, part.found) for part in parts)), origin_of(parts)
     fields["repulsion"] = mean_of(repulsion, parts)
     for probe in probes if fields["repulsion"] else ():

@@ -7,8 +7,13 @@ import torch
 from torch import Tensor
 
 from torchqmc.estimators.ancestry import Companion, ForwardWalking
+from torchqmc.estimators.kernels import native_function
 from torchqmc.meanfield.gaussian.even_tempered import Ladder, even_tempered
+from torchqmc.orbitals.gaussian import GaussianOrbitals
 from torchqmc.orbitals.gaussian_basis import monomials
+from torchqmc.runtime.backend import Backend
+from torchqmc.runtime.chunks import chunked
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.base import System
 
 PLATEAU = 0.002
@@ -35,36 +40,31 @@ class ProbeSeries(NamedTuple):
 
 
 class Probes(Companion):
-    """Sums them over each spin's electrons. On one nucleus, that is one product of Gaussians and monomials."""
+    """Sums them over each spin's electrons."""
 
     capacity = 1 << 11
-    exponents: Tensor
-    powers: Tensor
     places: Tensor
 
-    def __init__(self, source: ForwardWalking, system: System) -> None:
+    def __init__(self, source: ForwardWalking, system: System, backend: Backend) -> None:
         super().__init__(source)
         self.system, self.table = system, probe_table(system)
-        exponents = np.unique(self.table[:, 2])
-        powers = [monomial for degree in range(int(self.table[:, 1].max()) + 1) for monomial in monomials(degree)]
-        places = [
-            (int(nucleus), exponents.searchsorted(exponent), powers.index(monomial))
-            for nucleus, degree, exponent in self.table
-            for monomial in monomials(int(degree))
-        ]
-        self.register_buffer("exponents", torch.tensor(exponents)[:, None])
-        self.register_buffer("powers", torch.tensor(powers).T)
-        self.register_buffer("places", torch.tensor(places).T)
+        table = torch.tensor(self.table)
+        count = sum(len(monomials(int(degree))) for degree in self.table[:, 1])
+        primitives = torch.stack([table[:, 2], torch.ones_like(table[:, 2])], 1)[:, None]
+        unused = torch.zeros(1, count, dtype=torch.float64), torch.zeros(2, 1, dtype=torch.int64)
+        basis = GaussianOrbitals(system.nuclei.cpu(), table[:, :2].long(), primitives, *unused)
+        self.basis = basis.to(system.nuclei.device)
+        self.kernel = native_function(system, backend, self.native, (2, count))
+        self.register_buffer("places", self.basis.by_centre()[1].argsort())
 
     def sums(self, positions: Tensor, weights: Tensor) -> Tensor:
-        spins = positions.tensor_split([self.system.up], 1)
-        return torch.cat([self._of_spin(spin.flatten(1), weights.repeat(spin.shape[1])) for spin in spins])
+        if not self.kernel:
+            return (chunked(self._in_torch, 8 * self.system.electrons)((positions,)) @ weights).flatten()
+        return (self.kernel(positions) @ weights)[:, self.places].flatten()
 
-    def _of_spin(self, points: Tensor, weights: Tensor) -> Tensor:
-        tables = []
-        for nucleus in self.system.nuclei:
-            offsets = points - nucleus[:, None]
-            x, y, z = torch.stack([torch.ones_like(offsets), offsets, offsets**2, offsets**3], 1)
-            gaussians = (-self.exponents * offsets.square().sum(0)).clamp(min=-300).exp() * weights
-            tables.append(gaussians @ (x[self.powers[0]] * y[self.powers[1]] * z[self.powers[2]]).T)
-        return torch.stack(tables)[tuple(self.places)]
+    def native(self) -> Native | None:
+        members = self.system.native_electrons(), self.system.up, self.system.electrons, self.basis.native_basis()
+        return native("methods/densities/probes.h", "BasisSums", *members)
+
+    def _in_torch(self, positions: Tensor) -> Tensor:
+        return torch.stack([spin.sum(1) for spin in self.basis.functions(positions).tensor_split([self.system.up], 1)])

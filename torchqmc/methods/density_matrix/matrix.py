@@ -15,6 +15,7 @@ from torchqmc.run_warnings import RunWarning, UnsuitableBasis
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
+from torchqmc.sampling.symmetry import shared_symmetry
 from torchqmc.settings import Settings, StopCriteria
 from torchqmc.stats.error_budget import ErrorBudget
 from torchqmc.stats.estimate import ArrayEstimate, Estimate, combination, plateau_warnings
@@ -93,6 +94,7 @@ def run_density_matrix(
 ) -> DensityMatrixResult:
     hamiltonian, estimator = Hamiltonian(psi.system), OneBodyMatrix(psi, orbitals, runtime)
     extrapolates = settings.density_matrix.distribution == "extrapolated"
+    group = shared_symmetry(hamiltonian, psi, runtime).group
 
     def sample(pure: bool, share: float) -> tuple[SamplingResult, tuple[ArrayEstimate, ArrayEstimate]]:
         multipoles = Multipoles(lineage := _Lineage(pure, settings.dmc.window), psi.system)
@@ -101,7 +103,7 @@ def run_density_matrix(
             run = run_dmc(hamiltonian, psi, settings.dmc, *arguments)
         else:
             run = run_vmc(hamiltonian, psi, settings.vmc, *arguments)
-        return run, multipoles.moments(run.traces[multipoles])
+        return run, multipoles.moments(run.traces[multipoles], group)
 
     first, moments = sample(False, VMC_SHARE if extrapolates else 1)
     last, moments = sample(True, 1 - VMC_SHARE) if extrapolates else (first, moments)

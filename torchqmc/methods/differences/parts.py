@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from torchqmc.errors import InputError
 from torchqmc.settings import BindingSettings, IonizationSettings
-from torchqmc.systems.bonds import BONDED, single_bonds
+from torchqmc.systems.bonds import bonded_groups
 from torchqmc.systems.elements import SYMBOLS
 from torchqmc.systems.molecule import Molecule
 
@@ -94,8 +93,8 @@ def reaction_parts(reactants: Sequence[Molecule], products: Sequence[Molecule]) 
 def _fragments(whole: Molecule, choice: Any) -> list[list[int]]:
     atoms = list(range(len(whole.numbers)))
     if choice == "auto":
-        count, labels = connected_components(_distances(whole) < BONDED * single_bonds(list(whole.numbers)))
-        choice = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+        labels = bonded_groups(whole.numbers, whole.nuclei.cpu().numpy())
+        choice = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
     fragments = [[atom] for atom in atoms] if choice == "atoms" else [list(fragment) for fragment in choice]
     if sorted(atom for fragment in fragments for atom in fragment) != atoms or not all(fragments):
         raise InputError(f"binding.fragments must name each of the atoms 0 to {atoms[-1]} once, not {fragments}.")

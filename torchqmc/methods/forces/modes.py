@@ -10,18 +10,26 @@ from torch import Tensor
 from torchqmc.checkpoint.storable import Arrays, can_be_stored
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.base import Product, WaveFunction
 
 STRAIGHT = 1e-6
 """A molecule is linear if its nuclei are this near to an axis, relative to its size."""
 
 
-def internal_modes(nuclei: np.ndarray) -> np.ndarray:
-    """Orthonormal displacements `[modes, atoms, 3]` that neither shift nor turn the whole, which would cost nothing."""
+def internal_modes(nuclei: np.ndarray, group: PointGroup | None = None) -> np.ndarray:
+    """Orthonormal displacements `[modes, atoms, 3]` that neither shift nor turn the whole, which would cost nothing.
+
+    They also keep the symmetry of the `group`, since no force acts along any other.
+    """
     arms = nuclei - nuclei.mean(0)
     rigid = [motion.ravel() for axis in np.eye(3) for motion in (axis + 0 * arms, np.cross(axis, arms))]
-    modes = null_space(np.array(rigid), STRAIGHT).T.reshape(-1, *nuclei.shape)
-    return np.where(abs(modes) > 1e-12, modes, 0)
+    modes = null_space(np.array(rigid), STRAIGHT).T
+    if group and len(group.rotations) > 1 and len(modes):
+        average = group.displacement_average()
+        shares, mixtures = np.linalg.eigh(modes @ average @ modes.T)
+        modes = mixtures[:, shares > 0.5].T @ modes @ average.T
+    return np.where(abs(modes) > 1e-12, modes, 0).reshape(-1, *nuclei.shape)
 
 
 def space_warp(system: Molecule, positions: Tensor, reach: float = math.inf) -> tuple[Tensor, Tensor]:

@@ -12,6 +12,7 @@ from torchqmc.methods.forces.modes import internal_modes
 from torchqmc.run_warnings import RunWarning
 from torchqmc.stats.estimate import ArrayEstimate, Estimate
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.base import WaveFunction
 
 LONGEST_STEP, SOFTEST = 0.25, 0.01
@@ -67,8 +68,9 @@ class Minimum(NamedTuple):
 
 
 def newton_step(frame: Frame, hessian: np.ndarray) -> Minimum:
+    """It keeps the point group."""
     nuclei, forces = frame.system.nuclei.cpu().numpy(), frame.forces.mean.ravel()
-    modes = internal_modes(nuclei).reshape(-1, nuclei.size)
+    modes = internal_modes(nuclei, _symmetry_of_forces(frame)).reshape(-1, nuclei.size)
     curvatures, rotation = np.linalg.eigh(modes @ hessian @ modes.T)
     inverse = modes.T @ rotation / abs(curvatures).clip(SOFTEST) @ rotation.T @ modes
     step = (inverse @ forces).reshape(nuclei.shape)
@@ -77,6 +79,13 @@ def newton_step(frame: Frame, hessian: np.ndarray) -> Minimum:
     missed = 1 - share + MODEL_ERROR + 2 * share * np.linalg.norm(step, axis=1).max()
     residual = np.mean(frame.forces.error**2) + missed**2 * np.mean(forces**2)
     return Minimum(nuclei + share * step, inverse @ frame.covariance @ inverse, float(residual))
+
+
+def _symmetry_of_forces(frame: Frame) -> PointGroup:
+    """That over which they were averaged. No noise would come as near to it."""
+    group, forces = PointGroup.of(frame.system), frame.forces.mean
+    misses = [forces @ rotation.T - forces[images] for rotation, images in zip(*group[1:], strict=True)]
+    return group.subgroup(abs(np.array(misses)).max((1, 2)) <= 1e-3 * abs(forces).max())
 
 
 def pooled(minima: Sequence[Minimum]) -> Minimum:

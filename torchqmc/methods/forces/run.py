@@ -1,6 +1,7 @@
 """All forces of one geometry, from one run."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,23 +9,21 @@ import torch
 
 from torchqmc.estimators.multipoles import Multipoles
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
-from torchqmc.methods.forces.estimator import DISPLACEMENT, ForceEstimator
+from torchqmc.methods.forces.estimator import DMC_REACH, ForceEstimator
 from torchqmc.methods.forces.modes import following, internal_modes
+from torchqmc.methods.forces.slopes import DISPLACEMENT, Responses, slopes_of
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.run_warnings import RunWarning
 from torchqmc.runtime.runtime import Runtime
-from torchqmc.sampling.evaluator import Evaluator
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.sampling.runs import run_dmc, run_vmc
 from torchqmc.settings import Settings, StopCriteria
 from torchqmc.stats.error_budget import ErrorBudget
 from torchqmc.stats.estimate import ArrayEstimate, Estimate, plateau_warnings
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.wavefunctions.slater.determinant import slaters_of
-
-Responses = Sequence[Sequence[Orbitals]]
-"""The orbitals of the `displaced_systems`. If there are none, those of the trial function follow the nuclei."""
 
 LARGEST_RESPONSE = 10
 """Of log |psi| per bohr, in the median. Orbitals that change more have gone over to another state."""
@@ -37,7 +36,8 @@ class ForcesResult:
     Attributes:
         system: The molecule.
         energy: Its VMC or DMC energy.
-        forces: Minus the gradient `[atoms, 3]` of that energy. The total force and torque are zero by construction.
+        forces: Minus the gradient `[atoms, 3]` of that energy. The total force and torque are zero by construction,
+            and the forces and the moments have the symmetry that the molecule and its trial function share.
         dipole: The dipole moment `[3]` about the centre of the nuclear charge. In DMC it is a pure estimate.
         quadrupole: Buckingham's traceless moment `[3, 3]` about the same point.
         warnings: A sentence for each problem that was found, such as parameters whose response is left out.
@@ -62,12 +62,6 @@ class ForcesResult:
         return self.run.error_budget
 
 
-def displaced_systems(system: Molecule) -> list[list[Molecule]]:
-    """Ahead and behind along each mode."""
-    nuclei = system.nuclei.cpu().numpy()
-    return [[system.at(nuclei + sign * DISPLACEMENT * mode) for sign in (1, -1)] for mode in internal_modes(nuclei)]
-
-
 @torch.no_grad()
 def is_response(psi: WaveFunction, system: Molecule, orbitals: Orbitals) -> bool:
     """Whether the `orbitals` of a displaced `system` describe the same state as those of `psi`."""
@@ -77,42 +71,31 @@ def is_response(psi: WaveFunction, system: Molecule, orbitals: Orbitals) -> bool
 
 
 def force_estimator(
-    psi: WaveFunction, system: Molecule, responses: Responses, settings: Settings, runtime: Runtime
+    psi: WaveFunction, system: Molecule, modes: np.ndarray, responses: Responses, settings: Settings, runtime: Runtime
 ) -> ForceEstimator:
-    diffuses, modes = settings.forces.method == "dmc", internal_modes(system.nuclei.cpu().numpy())
-
-    def evaluator(molecule: Molecule, function: WaveFunction) -> Evaluator:
-        localization = settings.dmc.localization if diffuses else None
-        return Evaluator.of(Hamiltonian(molecule).localized(localization, function), function, runtime)
-
-    def displaced(molecule: Molecule, orbitals: Orbitals | None) -> Evaluator:
-        function = following(psi, molecule.to(psi.system.nuclei.device))
-        if orbitals is not None:
-            slaters_of(function)[0].orbitals = orbitals
-        return evaluator(molecule, function)
-
-    held: Sequence[Sequence[Orbitals | None]] = [(None, None)] * len(modes)
-    pairs = zip(displaced_systems(system), responses or held, strict=True)
-    evaluators = [list(map(displaced, *pair)) for pair in pairs]
-    return ForceEstimator(
-        system, modes, evaluator(system, psi), evaluators, runtime.generator, diffuses, settings.dmc.window
-    )
+    diffuses = settings.forces.method == "dmc"
+    reach, localization = (DMC_REACH, settings.dmc.localization) if diffuses else (math.inf, None)
+    slopes = slopes_of(psi, system, modes, responses, reach, localization, runtime)
+    return ForceEstimator(system, modes, slopes, runtime.generator, diffuses, settings.dmc.window)
 
 
 def run_forces(
     psi: WaveFunction,
     system: Molecule,
+    group: PointGroup,
     responses: Responses,
     settings: Settings,
     stop: StopCriteria,
     runtime: Runtime,
     fit_walkers: bool,
 ) -> ForcesResult:
-    estimator = force_estimator(psi, system, responses, settings, runtime)
+    """The `responses` belong to the modes that keep the `group`."""
+    modes = internal_modes(system.nuclei.cpu().numpy(), group)
+    estimator = force_estimator(psi, system, modes, responses, settings, runtime)
     method: Callable[..., SamplingResult] = run_dmc if estimator.pure else run_vmc
     sampling, multipoles = settings.dmc if estimator.pure else settings.vmc, Multipoles(estimator, system)
     run = method(Hamiltonian(system), psi, sampling, stop, runtime, estimator, multipoles, fit_walkers=fit_walkers)
 
-    forces, moments = estimator.forces(trace := run.traces[estimator]), multipoles.moments(run.traces[multipoles])
+    forces, moments = estimator.forces(trace := run.traces[estimator]), multipoles.moments(run.traces[multipoles], group)
     warnings = run.warnings + plateau_warnings({"the forces": forces})
     return ForcesResult(system, run.energy, forces, *moments, warnings, psi, run, estimator.covariance(trace))

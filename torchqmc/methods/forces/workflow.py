@@ -2,18 +2,24 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import ClassVar, cast
 
 from torchqmc.checkpoint.storable import can_be_stored
 from torchqmc.errors import InputError
 from torchqmc.estimators.ancestry import snapshot_bytes
 from torchqmc.io.output import RunOutput, whole_arrays
-from torchqmc.methods.forces.run import ForcesResult, Responses, displaced_systems, is_response, run_forces
+from torchqmc.methods.forces.modes import internal_modes
+from torchqmc.methods.forces.run import ForcesResult, is_response, run_forces
+from torchqmc.methods.forces.slopes import Responses, displaced_systems
 from torchqmc.orbitals.rotated import RotatedOrbitals
 from torchqmc.run_warnings import ForceBias, RunWarning
 from torchqmc.sampling.step_sizes import property_timestep
+from torchqmc.sampling.symmetry import shared_symmetry
 from torchqmc.settings import Settings, VMCSettings, with_defaults
 from torchqmc.systems.molecule import Molecule
+from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.slater.determinant import slaters_of
 from torchqmc.wavefunctions.slater.multideterminant import MultiSlater, expansions_of
 from torchqmc.workflows.base import Workflow
@@ -59,28 +65,23 @@ class ForcesWorkflow(Workflow[ForcesResult]):
 
     def run(self) -> ForcesResult:
         psi, sampling = self.psi, self.settings.dmc if self.diffuses else self.settings.vmc
+        group = shared_symmetry(self.hamiltonian, psi, self.runtime).group
         with self.runtime.stopwatch.timing("orbitals"):
-            responses = self.runtime.checkpointer.once("responses", self._responses)
+            responses = self.runtime.checkpointer.once("responses", partial(self._responses, group))
         fit = self.fits_walkers(self.request, sampling)
-        result = run_forces(psi, self.system, responses, self.settings, self.stop, self.runtime, fit)
+        result = run_forces(psi, self.system, group, responses, self.settings, self.stop, self.runtime, fit)
         return replace(result, warnings=result.warnings + self._biases(bool(responses)))
 
-    def _responses(self) -> Responses:
+    def _responses(self, group: PointGroup) -> Responses:
         """The solver's orbitals at the displaced geometries, or none unless those are what the trial function holds."""
-        given, slaters, found = self.inputs.psi or self.inputs.reference, slaters_of(self.psi), []
+        given = self.inputs.psi or self.inputs.reference
         if given or not self.settings.forces.response or expansions_of(self.psi) or self.settings.orbitals.optimize:
             return []
+        pairs = displaced_systems(self.system, internal_modes(self.system.nuclei.cpu().numpy(), group))
         with self.runtime.monitor.stage("orbital response"):
-            for pair in (pairs := displaced_systems(self.system)):
-                orbitals = self.context.solver.responding(slaters[0].orbitals, *pair)
-                if not (
-                    orbitals
-                    and all(is_response(self.psi, *displaced) for displaced in zip(pair, orbitals, strict=True))
-                ):
-                    return []
-                found.append(orbitals)
-                self.runtime.monitor.report({}, done=len(found) / len(pairs))
-        return found
+            found = (pairs and self.context.solver.responding(slaters_of(self.psi)[0].orbitals, pairs)) or []
+        displaced = zip(chain(*pairs), chain(*found), strict=False)
+        return found if all(is_response(self.psi, *side) for side in displaced) else []
 
     def _biases(self, responds: bool) -> list[RunWarning]:
         """What minimises the energy needs no response. In DMC, only the nodes and a localisation do."""

@@ -50,9 +50,9 @@ class FixedPopulationStep(DMCStep):
     def stride(self, most: int) -> int:
         return Step.stride(self, min(most, self.interval))
 
-    def forward(self, ensemble: Ensemble, stride: int = 1) -> tuple[Ensemble, list[Tensor]]:
+    def forward(self, ensemble: Ensemble, stride: int = 1, path: Tensor | None = None) -> tuple[Ensemble, list[Tensor]]:
         faded = ensemble.weights ** (1 - 1 / self.projection_steps) ** stride
-        return super().forward(ensemble._replace(weights=faded), stride)
+        return super().forward(ensemble._replace(weights=faded), stride, path)
 
     def control(self, ensemble: Ensemble) -> Ensemble:
         return ensemble

@@ -34,7 +34,7 @@ class ObservablesWorkflow(Workflow[ExpectationResult]):
         return 70
 
     def builtin(self) -> Mapping[str, Observable]:
-        return builtin_observables(self.hamiltonian)
+        return builtin_observables(self.hamiltonian, self.runtime.backend)
 
     def run(self) -> ExpectationResult:
         psi, given, settings = self.psi, self.inputs.observables, self.settings

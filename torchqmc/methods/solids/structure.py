@@ -6,9 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchqmc.estimators.builtin import pair_counts
+from torchqmc.estimators.builtin import as_observable, pair_counts, potential_energy
+from torchqmc.estimators.kernels import OfPositions
 from torchqmc.estimators.observables import Observable
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
+from torchqmc.runtime.backend import Backend
+from torchqmc.runtime.chunks import chunked
+from torchqmc.runtime.native import Native, native
 from torchqmc.systems.lattice_waves import LatticeWaves
 from torchqmc.systems.periodic import PeriodicSystem
 from torchqmc.systems.waves import StandingWaves
@@ -33,20 +37,52 @@ def shell_edges(system: PeriodicSystem) -> Tensor:
     return torch.linspace(0, float(system.cutoff), BINS + 1, dtype=torch.float64, device=system.spins.device)
 
 
-def cell_observables(system: PeriodicSystem, hamiltonian: Hamiltonian) -> dict[str, Observable]:
+class DensityComponents:
+    """The density's Fourier components over the square root of the volume, in single precision to halve their memory.
+
+    The waves of a cube have a twin.
+    """
+
+    def __init__(self, system: PeriodicSystem, backend: Backend) -> None:
+        self.system, self.waves = system, density_waves(system).to(system.spins.device)
+        self.kernels = backend.kernels(lambda: [self.native()], 0 * system.middle, torch.float32)
+
+    def __call__(self, positions: Tensor) -> Tensor:
+        """`[waves, walkers]`."""
+        return self.along(positions[:, :, None])[0]
+
+    def along(self, path: Tensor) -> Tensor:
+        """`[2, waves, walkers]`: at the end of a `path` `[3, electrons, steps, walkers]`, and summed over its steps."""
+        if not self.kernels:
+            values = torch.stack([chunked(self._in_torch, self.system.electrons)((step,)) for step in path.unbind(2)])
+            return torch.stack([values[-1], values.sum(0)])
+        components = path.new_empty(2, len(self.waves.stars), path.shape[-1], dtype=torch.float32)
+        self.kernels[0]([path], [components])
+        return components
+
+    def _in_torch(self, positions: Tensor) -> Tensor:
+        return (self.waves.sums(positions) * self.system.volume**-0.5).float()
+
+    def native(self) -> Native | None:
+        if not isinstance(waves := self.waves, StandingWaves):
+            return None
+        rows = np.lexsort((places := waves.places.cpu().numpy())[::-1])
+        x, y, z = places[:, rows]
+        starts = np.flatnonzero(np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0) | (np.diff(z) != 1)))
+        lines = np.stack([x[starts], y[starts], z[starts], z[np.append(starts[1:], len(z)) - 1], starts], 1)
+        members = self.system.native_electrons(), waves.side**-1.5, torch.tensor(lines), torch.tensor(rows)
+        return native("methods/solids/structure.h", "DensityComponents", *members, sizes=[waves.reach])
+
+
+def cell_observables(system: PeriodicSystem, hamiltonian: Hamiltonian, backend: Backend) -> dict[str, Observable]:
     """The potential energy, S(k) for each star, and g(r) `[2, bins]` of like and unlike spins."""
-    waves, edges = density_waves(system), shell_edges(system)
+    components, edges = DensityComponents(system, backend), shell_edges(system)
     pairs = edges.new_tensor([(system.up**2 + system.down**2) / 2, max(1, system.up * system.down)])
     uncorrelated = pairs[:, None] * 4 * math.pi / 3 * (edges**3).diff() / system.filled_volume
-
-    def structure_factor(positions: Tensor) -> Tensor:
-        return waves.star_means(waves.sums(positions.permute(2, 1, 0)).square()).T / system.electrons
-
-    def pair_correlation(positions: Tensor) -> Tensor:
-        return pair_counts(system, positions, BINS, lambda r: r / edges[-1]) / uncorrelated
-
-    return {
-        "potential_energy": lambda positions: hamiltonian.potential(positions.permute(2, 1, 0)),
-        "structure_factor": structure_factor,
-        "pair_correlation": pair_correlation,
+    counts, scale = pair_counts(system, BINS, float(edges[-1]), 1, backend), system.volume / system.electrons
+    functions: dict[str, OfPositions] = {
+        "potential_energy": potential_energy(hamiltonian, backend),
+        "structure_factor": lambda points: scale * components.waves.star_means(components(points).square()),
+        "pair_correlation": lambda points: counts(points) / uncorrelated[..., None],
     }
+    return {name: as_observable(function) for name, function in functions.items()}

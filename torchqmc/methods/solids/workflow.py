@@ -73,7 +73,7 @@ class CellObservablesWorkflow(ObservablesWorkflow):
         return super().components() + 2 * self.system.electrons
 
     def builtin(self) -> Mapping[str, Observable]:
-        return cell_observables(self.system, self.hamiltonian)
+        return cell_observables(self.system, self.hamiltonian, self.runtime.backend)
 
     def take_curves(self, forms: dict[str, dict[str, Any]]) -> RunOutput:
         edges, q_over_kf = (

@@ -1,11 +1,9 @@
 """The density response of the electron gas, corrected for its fixed nodes as Gaudoin and Pitarke do."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from torchqmc.errors import InputError
 from torchqmc.estimators.second_order import Responses, SecondOrder
@@ -13,18 +11,15 @@ from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.methods.responses.sample import sample_response
 from torchqmc.methods.responses.uniform import GasResponseResult
 from torchqmc.methods.solids.response import LARGEST_DECAY, RELAXATIONS
-from torchqmc.methods.solids.structure import density_waves, star_lengths
+from torchqmc.methods.solids.structure import DensityComponents, star_lengths
 from torchqmc.models.electron_gas.lindhard import coulomb, lindhard
 from torchqmc.models.electron_gas.system import ElectronGas
 from torchqmc.run_warnings import FixedNodes, TimestepBias, not_of_the_energy, prefixed
 from torchqmc.runtime.backend import Backend
-from torchqmc.runtime.chunks import chunked
-from torchqmc.runtime.native import Native, native
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
 from torchqmc.settings import DMCSettings, StopCriteria
 from torchqmc.stats.estimate import ArrayEstimate, plateau_warnings
-from torchqmc.systems.waves import StandingWaves
 from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.wavefunctions.slater.complex import slater_of
 from torchqmc.wavefunctions.slater.determinant import slaters_of
@@ -44,35 +39,11 @@ FIXED_NODES = FixedNodes(
 )
 
 
-class DensityComponents:
-    """The density's Fourier components over the square root of the volume, in float32 to halve their memory."""
-
-    def __init__(self, system: ElectronGas, backend: Backend) -> None:
-        self.system, self.waves = system, cast(StandingWaves, density_waves(system)).to(system.spins.device)
-        self.kernels = backend.kernels(lambda: [self.native()], 0 * system.middle, torch.float32)
-
-    def __call__(self, positions: Tensor) -> Tensor:
-        if not self.kernels:
-            return chunked(self._in_torch, self.system.electrons)((positions,))
-        components = positions.new_empty(len(self.waves.stars), positions.shape[-1], dtype=torch.float32)
-        self.kernels[0]([positions], [components])
-        return components
-
-    def _in_torch(self, positions: Tensor) -> Tensor:
-        side = 2 * cast(Tensor, self.system.cutoff)
-        return self.waves.sums((positions % side).float()) * (side**-1.5).float()
-
-    def native(self) -> Native | None:
-        waves, count = self.waves, 2 * self.waves.reach + 1
-        rows = torch.full((count,) * 3, -1).index_put(tuple(waves.places.cpu()), torch.arange(len(waves.stars)))
-        members = self.system.native_electrons(), waves.side**-1.5, rows
-        return native("models/electron_gas/response.h", "DensityComponents", *members, sizes=[waves.reach])
-
-
 def density_response(system: ElectronGas, window: float | None, backend: Backend) -> SecondOrder:
     components = DensityComponents(system, backend)
     waves = components.waves
-    return SecondOrder(components, min(COUPLED, len(waves.stars)), window, waves.star_means, RELAXATIONS, fast=True)
+    coupled = min(COUPLED, len(waves.stars))
+    return SecondOrder(components, coupled, window, waves.star_means, RELAXATIONS, fast=True, along=components.along)
 
 
 def run_gas_response(psi: WaveFunction, dmc: DMCSettings, stop: StopCriteria, runtime: Runtime) -> GasResponseResult:

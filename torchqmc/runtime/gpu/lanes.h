@@ -8,7 +8,7 @@
 #define UNROLLED_FOR _Pragma("unroll") for
 
 constexpr int LANES = 1;
-constexpr bool MANY_REGISTERS = true;
+constexpr bool MANY_REGISTERS = true, LOOKS_UP = false;
 
 using Lanes = Real;
 using Doubles = double;

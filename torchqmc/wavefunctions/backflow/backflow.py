@@ -43,4 +43,5 @@ class Backflow(WaveFunction):
         return Derivatives(sign, log, to_kernel_layout(gradient), laplacian)
 
     def native(self) -> Native | None:
-        return native("wavefunctions/backflow/backflow.h", "Backflow", self.slater.native(), self.displacement.native())
+        slater = self.slater.native() and self.slater.native_with_rows()
+        return native("wavefunctions/backflow/backflow.h", "Backflow", slater, self.displacement.native())

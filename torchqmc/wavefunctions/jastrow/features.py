@@ -53,6 +53,11 @@ class Centres(nn.Module):
         """`[centres, electrons, walkers]`."""
         return ScaledDistance.of(self.system.from_centres(positions), self.rates, self.cutoff)
 
+    def by_element(self) -> tuple[Tensor, Tensor]:
+        """An order of the centres in which each element's stand together, and where these start and end."""
+        counts = self.members.sum(1).flatten()
+        return self.elements.argsort(stable=True), nn.functional.pad(counts.cumsum(0), (1, 0))
+
     def features(self, scaled: ScaledDistance) -> Field:
         """`[size, electrons, walkers]`."""
         parts = ((part.unsqueeze(-4) * self.members).sum(-3).flatten(-4, -3) for part in scaled.field(self.basis))

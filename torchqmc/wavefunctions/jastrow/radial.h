@@ -9,8 +9,11 @@ struct ScaledDistance {
     Lanes x, slope_over_r, slope_squared, laplacian;
 
     // `scale` is one over the square of the cutoff.
-    INLINE ScaledDistance(const Vector& offset, Real rate, Real scale) : offset(offset) {
-        const Lanes r2 = square(offset), r = sqrt(r2), inverse = 1 / (r + rate * r2), y = inverse * r;
+    INLINE ScaledDistance(const Vector& offset, Real rate, Real scale)
+        : ScaledDistance(offset, square(offset), rate, scale) {}
+
+    INLINE ScaledDistance(const Vector& offset, Lanes r2, Real rate, Real scale) : offset(offset) {
+        const Lanes r = sqrt(r2), inverse = 1 / (r + rate * r2), y = inverse * r;
         const Lanes inside = max(1 - r2 * scale, all(0)), pull = rate * inverse * inside, reach = y * inside;
         const Lanes push = 6 * scale * inside;
         x = 2 * reach * square(inside) - 1;

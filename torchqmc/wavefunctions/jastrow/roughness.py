@@ -50,7 +50,7 @@ def _slopes(jastrow: PolynomialJastrow) -> Measures:
         if term:
             yield term.coefficients, _differences(_units(term.coefficients), 1)
     if (three_body := jastrow.three_body) and jastrow.centres:
-        couplings = _units(three_body.coefficients)[..., three_body.entries]
+        couplings = three_body.couplings(_units(three_body.coefficients))
         by_feature = couplings[..., 1:].unflatten(-1, (-1, len(jastrow.centres.members)))
         yield three_body.coefficients, _differences(couplings, 1)
         yield three_body.coefficients, _differences(by_feature, -2)
@@ -75,7 +75,7 @@ def _core_laplacians(jastrow: PolynomialJastrow) -> Measures:
             features = centres.features(scaled)
             partners = torch.cat([torch.ones_like(offsets[:1, 1:]), features.value[:, 0, 1:]])
             pairs = ScaledDistance.of(offsets[:, 1:], jastrow.rate, jastrow.reach).polynomial(three_body.basis[..., 0])
-            couplings = _units(three_body.coefficients)[..., three_body.entries[1:]]
+            couplings = three_body.couplings(_units(three_body.coefficients))[..., 1:, :]
             factors = couplings, features.laplacian[:, 0, 0], partners, pairs.value
             yield three_body.coefficients, torch.einsum("npkst,s,tr,pr->nkr", *factors)
 

@@ -79,18 +79,20 @@ class TwoBody(nn.Module):
 class ThreeBody(nn.Module):
     """sum_st h_s(r_i) h_t(r_j) p_st,spins(r_ij), where h_0 is one, the others are features, and p is cuspless.
 
-    Unless the term is `local`, p includes a constant, which couples two electrons at any distance.
+    Unless the term is `local`, p includes a constant, which couples two electrons at any distance. If it is
+    `additive`, s or t is zero, so that its cost for a pair does not grow with the number of features.
     """
 
     kinds: Tensor
     entries: Tensor
     basis: Tensor
 
-    def __init__(self, system: System, features: int, count: int, local: bool) -> None:
+    def __init__(self, system: System, features: int, count: int, local: bool, additive: bool) -> None:
         super().__init__()
         self.system = system
         rows, columns = torch.triu_indices(features + 1, features + 1)
-        entries = torch.zeros(features + 1, features + 1, dtype=torch.long)
+        rows, columns = (rows[rows == 0], columns[rows == 0]) if additive else (rows, columns)
+        entries = torch.full((features + 1, features + 1), len(rows))
         entries[rows, columns] = entries[columns, rows] = torch.arange(len(rows))
         basis = torch.cat([torch.eye(count + 2, 1, dtype=torch.float64), cuspless_basis(count)], 1)[:, int(local) :]
         self.register_buffer("kinds", spin_kinds(system)[1][:, system.spins.cpu()], persistent=False)
@@ -98,10 +100,14 @@ class ThreeBody(nn.Module):
         self.register_buffer("basis", basis[:, :, None, None], persistent=False)
         self.coefficients = zeros(basis.shape[1], int(self.kinds.max()) + 1, len(rows))
 
+    def couplings(self, coefficients: Tensor) -> Tensor:
+        """From `[..., coefficients]` to the symmetric matrices `[..., s, t]`."""
+        return nn.functional.pad(coefficients, (0, 1))[..., self.entries]
+
     def forward(self, features: Tensor, scaled: ScaledDistance, electrons: Chosen) -> list[Radial]:
         """For each s, what multiplies h_s(r_i): `[partners, electrons, walkers]`."""
         powers = (self.basis * self.coefficients).sum(1)
-        couplings = powers[:, self.kinds][..., self.entries].permute(4, 3, 0, 1, 2)[..., None]
+        couplings = self.couplings(powers[:, self.kinds]).permute(4, 3, 0, 1, 2)[..., None]
         # The partner's side is summed first: [s, power, spin of the electron, partner, walker].
         sources = couplings[0] + (couplings[1:] * features[:, None, None, None]).sum(0)
         spins, partners = self.system.spins[electrons], self.system.partners[:, electrons]

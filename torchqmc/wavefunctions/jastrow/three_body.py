@@ -28,6 +28,7 @@ class ThreeBodyJastrow(Jastrow):
         state: Values of the parameters.
         cutoff: The distance beyond which every term vanishes, so that the factor of distant molecules is the product
             of their own. A periodic cell has one in any case.
+        additive: Whether f leaves out the products of two electrons' features. It needs a `cutoff`.
     """
 
     single_electron_moves = True
@@ -41,22 +42,25 @@ class ThreeBodyJastrow(Jastrow):
         sizes: tuple[int, int, int, int] = (8, 6, 3, 3),
         state: dict[str, Tensor] | None = None,
         cutoff: float | None = None,
+        additive: bool = False,
     ) -> None:
         super().__init__(system)
         self.nuclear_cusps, self.sizes, self.linear = nuclear_cusps, sizes, system.electrons > 1
-        self.cutoff, local = cutoff, cutoff is not None
+        self.cutoff, self.additive, local = cutoff, additive, cutoff is not None
         reach = torch.tensor(cutoff, dtype=torch.float64) if local else system.cutoff
         self.register_buffer("reach", reach, persistent=False)
         self.centres = centres = Centres(system, sizes[2], reach) if len(system.centre_charges) else None
         self.one_body = OneBody(system, centres.elements, sizes[0], nuclear_cusps) if centres else None
         self.two_body = TwoBody(system, sizes[1]) if system.electrons > 1 else None
-        self.three_body = ThreeBody(system, centres.size, sizes[3], local) if centres and self.two_body else None
+        self.three_body = (
+            ThreeBody(system, centres.size, sizes[3], local, additive) if centres and self.two_body else None
+        )
         self.register_buffer("rate", torch.tensor(pair_rate(system), dtype=torch.float64), persistent=False)
         self.restore(state)
         self.to(system.spins.device)
 
     def arguments(self) -> dict[str, Any]:
-        form = {"nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "cutoff": self.cutoff}
+        form = {"nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "cutoff": self.cutoff, "additive": self.additive}
         return {"system": self.system, "state": self.state(), **form}
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:
@@ -92,8 +96,9 @@ class ThreeBodyJastrow(Jastrow):
             two_body = (pair.basis * pair.coefficients).sum(1)[:, pairs]
             two_body[1] -= spin_cusps(self.system) / self.rate
         if triple := self.three_body:
-            couplings = (triple.basis * triple.coefficients).sum(1)[:, pairs][..., triple.entries]
-        return polynomial_jastrow(self.system, self.rate, two_body, self.reach, self.centres, one_body, couplings)
+            couplings = triple.couplings((triple.basis * triple.coefficients).sum(1)[:, pairs])
+        terms = self.centres, one_body, couplings, self.additive
+        return polynomial_jastrow(self.system, self.rate, two_body, self.reach, *terms)
 
     @property
     def unfitted(self) -> bool:

@@ -17,6 +17,7 @@ def polynomial_jastrow(
     centres: Centres | None = None,
     one_body: Tensor | None = None,
     couplings: Tensor | None = None,
+    additive: bool = False,
 ) -> Native | None:
     """Each term is given by the powers of its scaled distance, or is absent.
 
@@ -24,11 +25,12 @@ def polynomial_jastrow(
         two_body: `[powers, spin, spin]`.
         one_body: `[powers, spin, elements]`.
         couplings: `[powers, spin, spin, s, t]`.
+        additive: Whether the `couplings` are zero unless s or t is.
     """
     if system.dimension != 3:
         return None
     nothing = torch.zeros(1, 0, dtype=torch.float64)
-    places = (system.centre_positions, centres.elements, centres.rates) if centres else (nothing[0],) * 3
+    places = _by_element(system, centres) if centres else (nothing[0],) * 4
     basis = centres.basis.flatten(1) if centres and couplings is not None else nothing
     tables = [
         recentred(basis),
@@ -38,5 +40,10 @@ def polynomial_jastrow(
     ]
     scale = 0.0 if cutoff is None else cutoff**-2
     members = system.native_cell(), system.up, system.electrons, *places, rate, scale, *tables
-    sizes = [table.shape[-1] for table in tables]
+    sizes = [*(table.shape[-1] for table in tables), len(tables[0]), int(additive)]
     return native("wavefunctions/jastrow/three_body.h", "ThreeBodyJastrow", *members, sizes=sizes)
+
+
+def _by_element(system: System, centres: Centres) -> tuple[Tensor, ...]:
+    order, starts = centres.by_element()
+    return system.centre_positions[order], order, starts, centres.rates[order]

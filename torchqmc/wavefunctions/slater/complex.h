@@ -13,6 +13,7 @@ struct ComplexInverse {
     int orbitals(int spin) const { return 2 * spins.count(spin); }
     Amplitude amplitude() const { return total; }
     const Lanes* of(int e) { return &cofactors(e, 0); }
+    void settle() {}
 
     void place(Array<Field>& rows) {
         total = {all(1), Doubles{}};
@@ -25,7 +26,7 @@ struct ComplexInverse {
             for (int other = e + 1; other < end; ++other) {
                 const Mask larger = pivots(other) > pivot;
                 if (!any(larger)) continue;
-                for (int k : Split(count)) Inverse<Lanes>::swap(larger, cofactors(e, k), cofactors(other, k));
+                for (int k : Split(count)) swap(larger, cofactors(e, k), cofactors(other, k));
                 pivot = max(pivot, pivots(other));
             }
             replace_row(e, &rows(e, 0), ~Mask{});

@@ -7,6 +7,22 @@
 
 #include "wavefunctions/slater/inverse.h"
 
+// `ratios` of a `slater`. The cofactors of each lane's electron are gathered in `weights`.
+template <int POINTS, class Determinants>
+INLINE void picked_ratios(Determinants& slater, const Picked& picked, const Vector* points, Lanes* weights,
+                          Lanes* products) {
+    const int first = slater.spins.first(picked.spin), count = slater.count(first);
+    for (int k : Split(count)) weights[k] = Lanes{};
+    for (int e = first; e < first + slater.spins.count(picked.spin); ++e) {
+        if (!any(picked.is(e))) continue;
+        const Lanes* column = slater.cofactors.of(e);
+        for (int k : Split(count)) weights[k] = picked.is(e) ? column[k] : weights[k];
+    }
+    Lanes sums[POINTS];
+    slater.orbitals.template combination<POINTS>(picked.spin, count, weights, points, sums);
+    for (int p = 0; p < POINTS; ++p) products[p] *= sums[p];
+}
+
 template <class Orbitals, class Cofactors = Inverse<Lanes>>
 struct Slater {
     Arguments& in;
@@ -26,8 +42,8 @@ struct Slater {
 
     template <Order ORDER>
     Field at(Array<Vector>&, int e) {
-        const Field sum = contracted<ORDER>(e, &rows(e, 0));
-        return {Lanes{}, sum.gradient, sum.laplacian - square(sum.gradient)};
+        if (ORDER == LAPLACIAN) cofactors.settle();
+        return logarithm(contracted<ORDER>(e, &rows(e, 0)));
     }
 
     ElectronRatio propose(Array<Vector>&, int e, const Vector& point) {
@@ -43,16 +59,7 @@ struct Slater {
 
     template <int POINTS>
     void ratios(Array<Vector>&, const Picked& picked, const Vector* points, Lanes* products) {
-        const int first = spins.first(picked.spin);
-        weights.clear();
-        for (int e = first; e < first + spins.count(picked.spin); ++e) {
-            if (!any(picked.is(e))) continue;
-            const Lanes* column = cofactors.of(e);
-            for (int k : Split(count(e))) weights(k) = picked.is(e) ? column[k] : weights(k);
-        }
-        Lanes sums[POINTS];
-        orbitals.template combination<POINTS>(picked.spin, count(first), &weights(0), points, sums);
-        for (int p = 0; p < POINTS; ++p) products[p] *= sums[p];
+        picked_ratios<POINTS>(*this, picked, points, &weights(0), products);
     }
 
     template <Order ORDER>

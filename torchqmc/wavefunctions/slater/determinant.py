@@ -90,8 +90,16 @@ class Slater(WaveFunction):
         return torch.where(accepted, cofactors - column * changes, cofactors), gradients
 
     def native(self) -> Native | None:
-        counts = self.system.up, self.system.electrons
-        return native("wavefunctions/slater/determinant.h", "Slater", *counts, self.orbitals.native())
+        if self.orbitals.sums_of_gaussians:
+            return native("wavefunctions/slater/contracted.h", "ContractedSlater", *self.native_members())
+        return self.native_with_rows()
+
+    def native_with_rows(self) -> Native | None:
+        """The twin that keeps the derivatives of all orbitals at each electron."""
+        return native("wavefunctions/slater/determinant.h", "Slater", *self.native_members())
+
+    def native_members(self) -> tuple[Native | int | None, ...]:
+        return self.system.up, self.system.electrons, self.orbitals.native()
 
 
 def derivatives_from(sign: Tensor, log: Tensor, cofactors: Tensor, orbitals: OrbitalValues) -> Derivatives:

@@ -31,14 +31,15 @@ struct Minors {
     }
 
     // Adds to `by_table`, and overwrites `by_minors`.
-    void backward(const Doubles* table, const Doubles* minors, Doubles* by_minors, Doubles* by_table) {
+    template <class Number>
+    void backward(const Number* table, const Number* minors, Number* by_minors, Number* by_table) {
         for (int size = counts.size() - 1, last = count - 1, end = terms.size(); size > 0; --size) {
             for (int k : Split(counts(size))) {
-                Doubles adjoint = by_minors[last - k];
+                Number adjoint = by_minors[last - k];
                 for (int t = end - (k + 1) * size; t < end - k * size; ++t, adjoint = -adjoint) {
                     const int entry = terms(t, ENTRY), smaller = terms(t, SMALLER);
                     accumulate(by_table[entry], adjoint * minors[smaller]);
-                    accumulate(by_minors[smaller], adjoint * table[entry]);
+                    if (size > 1) accumulate(by_minors[smaller], adjoint * table[entry]);
                 }
             }
             last -= counts(size), end -= size * counts(size);
@@ -47,76 +48,85 @@ struct Minors {
 };
 
 // Derivatives are found when they are asked for. So a sweep passes over the determinants only once for each spin.
-template <class Plan>
+template <class Plan, class Number = Doubles>
 struct Expansion {
+    using Single = typename Converted<Number>::Single;
+
     Arguments& in;
     const Spins& spins;
     const int columns = in.number();
     Plan plan{in};
     Array<int> strings{in};        // [determinants, 2], the minor of each spin
     Array<double> amplitudes{in};  // [determinants]
-    Inverse<Doubles> reference{in, spins};
-    Array<Doubles> tables{2, reference.size, columns}, minors{2, plan.count};
+    Inverse<Number> reference{in, spins};
+    Array<Number> tables{2, reference.size, columns}, minors{2, plan.count}, occupied{reference.size};
 
     // The sum over the reference determinant, and its derivatives for one spin.
-    Doubles total;
-    Array<Doubles> by_minors{plan.count}, adjoints{plan.count}, by_table{reference.size, columns}, excited{columns};
-    Array<Lanes> cofactors{columns};
+    Number total;
+    Array<Number> by_minors{plan.count}, adjoints{plan.count}, by_table{reference.size, columns}, excited{columns};
+    Array<Single> cofactors{spins.electrons, columns};
     static constexpr int NONE = -1;
-    int by_minors_for = NONE, by_table_for = NONE, cofactors_for = NONE;  // a spin, a spin and an electron
+    int by_minors_for = NONE, by_table_for = NONE;  // spins
+    int known_from = 0, known_to = 0;               // the electrons whose cofactors are up to date
 
     int orbitals(int) const { return columns; }
 
-    void place(Array<Field>& rows) {
+    void settle() { reference.settle(); }
+
+    template <class Entry>
+    void place(Array<Entry>& rows) {
         reference.place(rows);
         tables.clear();
         for (int e = 0; e < spins.electrons; ++e)
-            for (int a : Split(spins.count(spins.of(e)), columns)) add_to_column(e, a, cast<Doubles>(rows(e, a).value));
+            for (int a : Split(spins.count(spins.of(e)), columns)) add_to_column(e, a, value_as<Number>(rows(e, a)));
         renew_minors(0), renew_minors(1);
         by_minors_for = NONE;
     }
 
     // The table changes by rank one. In lanes that keep their row, that change is zero.
-    OUTLINED void replace_row(int e, const Field* row, Mask replaced) {
+    template <class Entry>
+    OUTLINED void replace_row(int e, const Entry* row, Mask replaced) {
         const int spin = spins.of(e), count = spins.count(spin);
         reference.replace_row(e, row, replaced);
+        for (int k : Split(count)) occupied(k) = value_as<Number>(row[k]);
         for (int a : Split(count, columns)) {
-            Doubles residual = cast<Doubles>(row[a].value);
-            for (int k = 0; k < count; ++k) residual -= reference.values(k) * tables(spin, k, a);
-            add_to_column(e, a, residual);
+            Number residual = value_as<Number>(row[a]);
+            for (int k = 0; k < count; ++k) residual -= occupied(k) * tables(spin, k, a);
+            add_to_column(e, a, where(replaced, residual, Number{}));
         }
         renew_minors(spin);
     }
 
     Amplitude amplitude() {
         sum_for(by_minors_for == 1);
-        return reference.amplitude().times(cast<Lanes>(total));
+        return reference.amplitude().times(value_as<Lanes>(total));
     }
 
-    OUTLINED const Lanes* of(int e) {
-        if (cofactors_for == e) return &cofactors(0);
+    OUTLINED const Single* of(int e) {
+        if (known_from <= e && e < known_to) return &cofactors(e, 0);
         const int spin = spins.of(e), count = spins.count(spin);
         if (by_table_for != spin) differentiate(spin);
-        const Doubles *column = reference.of(e), inverse = 1 / total;
+        const Number *column = reference.of(e), inverse = value_as<Number>(all(1)) / total;
         for (int a : Split(count, columns)) {
-            Doubles sum{};
+            Number sum{};
             for (int k = 0; k < count; ++k) sum += column[k] * by_table(k, a);
-            cofactors(a) = cast<Lanes>(excited(a) = sum * inverse);
+            cofactors(e, a) = value_as<Single>(excited(a) = sum * inverse);
         }
         for (int k : Split(count))
-            cofactors(k) = cast<Lanes>(column[k] - dot(&tables(spin, k, count), &excited(count), columns - count));
-        cofactors_for = e;
-        return &cofactors(0);
+            cofactors(e, k) = value_as<Single>(column[k] - dot(&tables(spin, k, count), &excited(count), columns - count));
+        known_from = e == known_to ? known_from : e, known_to = e + 1;
+        return &cofactors(e, 0);
     }
 
-    INLINE void add_to_column(int e, int a, Doubles factor) {
+    INLINE void add_to_column(int e, int a, Number factor) {
         const int spin = spins.of(e);
-        for (int k = 0; k < spins.count(spin); ++k) tables(spin, k, a) += factor * reference.of(e)[k];
+        const Number* column = reference.of(e);
+        for (int k = 0; k < spins.count(spin); ++k) tables(spin, k, a) += factor * column[k];
     }
 
     OUTLINED void renew_minors(int spin) {
         plan.forward(&tables(spin, 0, 0), &minors(spin, 0));
-        by_table_for = cofactors_for = NONE;
+        by_table_for = NONE, known_from = known_to = 0;
         if (by_minors_for != spin) by_minors_for = NONE;
     }
 

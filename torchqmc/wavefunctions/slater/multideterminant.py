@@ -102,9 +102,13 @@ class MultiSlater(Slater):
         return self.orbitals.memory_per_walker + (len(self.strings) + tables) // (400 * self.system.electrons)
 
     def native(self) -> Native | None:
-        members = self.orbitals.count, self.minors.native(), self.strings, self._amplitudes()
-        cofactors = native(HEADER, "Expansion", *members)
-        return native(HEADER, "Slater", self.system.up, self.system.electrons, self.orbitals.native(), cofactors)
+        return super().native()
+
+    def native_members(self) -> tuple[Native | int | None, ...]:
+        return *super().native_members(), native(HEADER, "Expansion", *self.native_expansion())
+
+    def native_expansion(self) -> tuple[Native | Tensor | int | None, ...]:
+        return self.orbitals.count, self.minors.native(), self.strings, self._amplitudes()
 
     def components(self, positions: Tensor) -> tuple[Tensor, Tensor]:
         """The log of the whole sum, and each Phi_n over it, `[coefficients, walkers]`: the log's derivatives."""
