@@ -50,6 +50,7 @@ BENZENE = f"{_atoms('C', _hexagon(1.3915))}; {_atoms('H', _hexagon(2.4715))}"
 C20 = _atoms("C", _polyhedron(1.45, (1, 1, 1), (0, 1 / GOLDEN, GOLDEN)))
 C60 = _atoms("C", _polyhedron(1.43, (0, 1, 3 * GOLDEN), (1, 2 + GOLDEN, 2 * GOLDEN), (GOLDEN, 2, GOLDEN**3)))
 
+
 def waters(side: int, layers: int | None = None) -> str:
     """Molecules on a cubic grid with the density of the liquid, each turned at random."""
     monomer = np.array([(0, 0, 0), (0, 0.757, 0.586), (0, -0.757, 0.586)])

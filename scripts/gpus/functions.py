@@ -53,6 +53,9 @@ ACTIVE = SMALL | {"method": "casscf"}
 OF_KERNELS: dict[str, Callable[[], WaveFunction]] = {
     "molecule": lambda: _shaken(Molecule("C 0 0 0; H 1 1 1", ecp={"C": "bfd"}), SMALL | {"method": "uhf"}),
     "complex crystal": lambda: _shaken(_diamond(twist=[0.333] * 3), SMALL | {"method": "hf"}),
+    "larger molecule with determinants": lambda: _shaken(
+        Molecule("Be 0 0 0; Be 0 0.4 3.9; Be 3.3 0 1.6", ecp="bfd"), ACTIVE | {"active": [2, 2]}, optimize_orbitals=True
+    ),
     "gas": lambda: _shaken(ElectronGas(5, 14)),
     "determinants with backflow": lambda: _shaken(Molecule("B", ecp="bfd"), ACTIVE, backflow=True, jastrow="none"),
     "prolate orbitals with backflow": lambda: _shaken(

@@ -10,18 +10,28 @@ from torch import Tensor
 import torchqmc
 from gpus.functions import function
 from gpus.host import in_shape
-from torchqmc.models.electron_gas.response import DensityComponents
-from torchqmc.optimization.derivatives import ParameterDerivatives, of_log_and_energy
+from torchqmc.estimators.ancestry import ForwardWalking
+from torchqmc.estimators.builtin import builtin_observables
+from torchqmc.methods.densities.probes import Probes
+from torchqmc.methods.forces.modes import internal_modes
+from torchqmc.methods.forces.slopes import ReversePass
+from torchqmc.methods.solids.structure import DensityComponents
+from torchqmc.optimization import energy_derivatives
+from torchqmc.optimization.derivatives import ParameterDerivatives
 from torchqmc.optimization.parameters import trainable
+from torchqmc.orbitals.base import Orbitals
+from torchqmc.orbitals.rotated import RotatedOrbitals
 from torchqmc.runtime.chunks import leaves, map_tensors
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.dmc import DMCStep
 from torchqmc.sampling.evaluator import Evaluator
 from torchqmc.sampling.start import starting_positions
 from torchqmc.sampling.walkers import Ensemble, Walkers
+from torchqmc.wavefunctions.base import WaveFunction
 from torchqmc.wavefunctions.ratios import SharedRatios
 
 WALKERS, STEPS = 37, 3
+WITH_ENERGY_DERIVATIVES = "molecule", "larger molecule with determinants"
 
 TOLERANCE = 2e-3
 """For single precision, as in the tests of the CPU's kernels. It applies to the difference over one plus the size."""
@@ -65,6 +75,26 @@ def _branched(step: DMCStep, walkers: Walkers) -> tuple[Any, ...]:
     return branched.walkers[:-1], branched.weights, branched.history["parents"]
 
 
+def _energy_derivatives(psi: WaveFunction, positions: Tensor, keys: Tensor, runtime: Runtime) -> dict[str, Tensor]:
+    """These have no formula in torch with the same quadrature, so the kernels of a CPU stand in for one."""
+    runtime, system = Runtime(1, str(runtime.device)), psi.system
+    modes = internal_modes(system.nuclei.cpu().numpy())
+    responses = [[_nudged(psi.factors()[0].orbitals, sign * (1 + k)) for sign in (1, -1)] for k in range(len(modes))]
+    found = {"forces": ReversePass.of(psi, system, modes, responses, 0.5, runtime)(positions, keys, 0)}
+    if tensors := list(trainable(psi.factors()[0]).values()):
+        with patch.object(energy_derivatives, "random_keys", lambda *_: keys):
+            both = energy_derivatives.of_determinants(torchqmc.Hamiltonian(system), psi, tensors, runtime)
+            found["energy derivatives"] = both(positions)
+    return {kernel: rows / rows.abs().amax(1, keepdim=True) for kernel, rows in found.items()}
+
+
+def _nudged(orbitals: Orbitals, size: float) -> Orbitals:
+    plain = orbitals.folded() if isinstance(orbitals, RotatedOrbitals) else orbitals
+    return type(plain)(
+        **plain.arguments() | {"coefficients": plain.coefficients + 1e-3 * size * plain.coefficients.cos()}
+    )
+
+
 @torch.no_grad()
 def _results(name: str, runtime: Runtime) -> dict[str, list[Tensor]]:
     psi = function(name).to(runtime.device).requires_grad_()
@@ -76,16 +106,22 @@ def _results(name: str, runtime: Runtime) -> dict[str, list[Tensor]]:
     step = DMCStep(evaluator, runtime, 0.0, system.time_scale * (0.2 if evaluator.move.carries_cache else 0.05), True)
     step.branching = step.branching._replace(reference=walkers.local_energy.median())
     split = walkers, torch.ones_like(walkers.log), keys
-    moved, terms = step._advance_natively(*split) or step._advance_in_torch(split)
+    moved, terms = step._advance_natively(*split, None) or step._advance_in_torch(split)
     found = {"placing": walkers[:-1], "stride": moved[:-1], "weights": [term[[0, 2, 3, 4, 5, 7]] for term in terms]}
     found["branching"] = _branched(step, walkers._replace(cache=()))
     if parameters := list(trainable(psi).values()):
         found["parameters"] = ParameterDerivatives(psi.factors(), runtime).of_log(positions, parameters)
     if jastrows := [factor for factor in psi.factors() if factor.linear and trainable(factor)]:
-        values = ParameterDerivatives(jastrows, runtime).start(walkers)
-        found["Jastrow factors"] = values, of_log_and_energy(psi, None, jastrows, walkers, runtime)
+        values = (derivatives := ParameterDerivatives(jastrows, runtime)).start(walkers)
+        found["Jastrow factors"] = values, derivatives.of_log_and_energy(walkers)
     if psi.single_electron_moves and not system.periodic and system.dimension == 3:
         found["ratios"] = SharedRatios(psi, runtime.backend)(positions, positions[:, 0, :5] + 0.1)
     if system.homogeneous:
         found["density"] = DensityComponents(system, runtime.backend)(positions)
+    if name == "molecule":
+        observables = builtin_observables(torchqmc.Hamiltonian(system), runtime.backend).values()
+        found["observables"] = [observable(positions.permute(2, 1, 0)) for observable in observables]
+        found["probes"] = Probes(ForwardWalking(False, None), system, runtime.backend).sums(positions, split[1])
+    if name in WITH_ENERGY_DERIVATIVES:
+        found |= _energy_derivatives(psi, positions, keys[0], runtime)
     return {kernel: leaves(map_tensors(Tensor.cpu, tensors)) for kernel, tensors in found.items()}

@@ -4,6 +4,7 @@ from support import SYSTEMS, Exponential, assert_agrees, trial
 
 import torchqmc
 from torchqmc.estimators.builtin import builtin_observables, pair_edges
+from torchqmc.runtime.backend import Backend
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +37,6 @@ def test_a_short_window_and_a_collapsed_line_are_flagged():
 
 def test_the_pair_distribution_counts_the_pairs():
     system = SYSTEMS["c"]()
-    pairs = {"pairs": builtin_observables(torchqmc.Hamiltonian(system))["pair_distribution"]}
+    pairs = {"pairs": builtin_observables(torchqmc.Hamiltonian(system), Backend(True))["pair_distribution"]}
     counted = torchqmc.vmc(system, trial("c"), walkers=50, steps=20, observables=pairs, seed=1).observables["pairs"]
     assert counted.mean @ np.diff(pair_edges(system)) == pytest.approx([7, 8], rel=0.02)

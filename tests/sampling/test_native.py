@@ -12,7 +12,7 @@ from support.sources import syntax_trees
 
 import torchqmc
 from torchqmc.methods.healing.basis import healing_basis
-from torchqmc.models.electron_gas.response import DensityComponents
+from torchqmc.methods.solids.structure import DensityComponents
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.runtime.backend import Backend
 from torchqmc.runtime.building import installed_compiler

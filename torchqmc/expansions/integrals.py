@@ -4,7 +4,8 @@ A determinant is a row of two 64-bit strings, with a bit for each active orbital
 many determinants at once.
 """
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,11 +63,12 @@ class Integrals:
         return np.einsum("pkkq->pqk", self.repulsion).copy()
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
-        spins = self.occupations(strings)
-        both = spins.sum(1)
+        """Many determinants share a string, whose own energy and field are found once."""
+        distinct, places = np.unique(strings, return_inverse=True)
+        spins, (up, down) = self.occupations(distinct), places.reshape(-1, 2).T
         coulomb, exchange = (np.einsum("ppk->pk", integrals) for integrals in (self.coulomb, self.exchange))
-        fields = self.core.diagonal() + both @ coulomb / 2
-        return self.constant + (both * fields).sum(1) - (spins * (spins @ exchange)).sum((1, 2)) / 2
+        own = (spins * (self.core.diagonal() + spins @ (coulomb - exchange) / 2)).sum(1)
+        return self.constant + own[up] + own[down] + np.einsum("dp,dp->d", (spins @ coulomb)[up], spins[down])
 
     def singles(self, strings: np.ndarray, spin: int, hole: np.ndarray, particle: np.ndarray) -> np.ndarray:
         """The elements of H between the `strings` and their single excitations from `hole` to `particle`."""
@@ -118,13 +120,46 @@ class Integrals:
 
 
 def connected(strings: np.ndarray, most: int) -> np.ndarray:
-    """The indices `[2, pairs]` of all pairs of determinants that differ in at most `most` electrons."""
-    found, size = [], PAIRS_AT_ONCE // len(strings) + 1
-    for start in range(0, len(strings), size):
-        up, down = (np.bitwise_count(spin[start : start + size, None] ^ spin[: start + size]) for spin in strings.T)
-        rows, columns = np.nonzero(up + down <= 2 * most)
-        found.append(np.stack([start + rows, columns])[:, start + rows > columns])
+    """The indices `[2, pairs]` of all pairs of determinants that differ in at most `most` electrons.
+
+    Two determinants that differ in some electrons become equal once those are taken out. So sorting what is left of
+    each finds its partners, without a look at all other determinants.
+    """
+    found = [np.zeros((2, 0), int)]
+    for counts in itertools.product(range(most + 1), repeat=2):
+        if 0 < sum(counts) <= most:
+            up, down = (_without(spin, count) for spin, count in zip(strings.T, counts, strict=True))
+            keys = hashed(np.stack(np.broadcast_arrays(up[:, :, None], down[:, None]), -1)).reshape(len(strings), -1)
+            for pairs in _pairs_of_equal(keys.ravel()):
+                pairs //= keys.shape[1]
+                moved = np.bitwise_count(strings[pairs[0]] ^ strings[pairs[1]])
+                found.append(pairs[:, (moved == 2 * np.array(counts)).all(1)])
     return np.concatenate(found, 1)
+
+
+def hashed(pairs: np.ndarray) -> np.ndarray:
+    """One number for each two strings on the last axis, which sorts far faster than they do."""
+    mixed = pairs[..., 0] * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) + pairs[..., 1]
+
+
+def _without(strings: np.ndarray, count: int) -> np.ndarray:
+    """`[strings, ways]`: each with `count` of its electrons taken out, in every way."""
+    bits = np.broadcast_to(BITS, (len(strings), len(BITS)))[strings[:, None] & BITS > 0].reshape(len(strings), -1)
+    ways = list(itertools.combinations(range(bits.shape[1]), count))
+    return strings[:, None] ^ bits[:, np.array(ways, int).reshape(len(ways), count)].sum(2, np.uint64)
+
+
+def _pairs_of_equal(keys: np.ndarray) -> Iterator[np.ndarray]:
+    """The indices `[2, pairs]`, some at a time."""
+    order = np.argsort(keys)
+    ascending, places = keys[order], np.arange(len(keys))
+    starts = np.maximum.accumulate(np.where(np.append(True, ascending[1:] != ascending[:-1])[: len(keys)], places, 0))
+    counts = places - starts
+    for part in np.split(places, 1 + np.flatnonzero(np.diff(counts.cumsum() // PAIRS_AT_ONCE))):
+        later = part.repeat(counts[part])
+        earlier = later - (counts[part].cumsum().repeat(counts[part]) - np.arange(len(later)))
+        yield order[np.stack([later, earlier])]
 
 
 def lowest_bit(strings: np.ndarray) -> np.ndarray:

@@ -16,10 +16,11 @@ from scipy.special import comb
 from torchqmc.expansions.csfs import MOST_OPEN_SHELLS, csfs_of
 from torchqmc.expansions.determinants import Amplitudes, Configuration, Determinant, configuration_of
 from torchqmc.expansions.expansion import Expansion
-from torchqmc.expansions.integrals import BITS, Integrals
+from torchqmc.expansions.integrals import BITS, Integrals, hashed
 
-SCREENING = 0.3
-"""Terms |H c| below `SCREENING` / n Hartree are neglected, where n is the number of determinants wanted."""
+SCREENING, SCREENING_POWER = 0.02, 0.6
+"""Terms |H c| below `SCREENING` / n^`SCREENING_POWER` Hartree are neglected, where n is the number of determinants
+wanted. The terms that remain are then about proportional to n."""
 
 SMALLEST_GAP = 0.2
 """The smallest energy denominator in Hartree. It keeps the estimates of nearly degenerate determinants finite."""
@@ -42,9 +43,9 @@ def candidates(integrals: Integrals, state: Amplitudes, size: int) -> Candidates
     """Ranks the configurations that a normalised `state` could gain on its way to about `size` determinants."""
     strings, amplitudes = integrals.strings_of(state), np.array(list(state.values()))
     energy = integrals.diagonal(strings[[abs(amplitudes).argmax()]])[0]
-    parts = zip(*_actions(integrals, strings, amplitudes, min(SCREENING / size, 1e-3)), strict=True)
+    parts = zip(*_actions(integrals, strings, amplitudes, min(SCREENING / size**SCREENING_POWER, 1e-3)), strict=True)
     reached, couplings = _summed(*map(np.concatenate, parts))
-    outside = ~np.isin(_keys(_shells(reached)), _keys(_shells(strings)))
+    outside = ~np.isin(hashed(_shells(reached)), hashed(_shells(strings)))
     reached, couplings = reached[outside], couplings[outside]
     diagonal = np.concatenate(
         [integrals.diagonal(chunk) for chunk in np.array_split(reached, len(reached) // 20_000 + 1)]
@@ -161,13 +162,7 @@ def _shells(strings: np.ndarray) -> np.ndarray:
     return np.stack([strings[:, 0] & strings[:, 1], strings[:, 0] ^ strings[:, 1]], 1)
 
 
-def _keys(pairs: np.ndarray) -> np.ndarray:
-    """A hash of each row of two strings, which sorts far faster than the rows."""
-    mixed = pairs[:, 0] * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) + pairs[:, 1]
-
-
 def _summed(pairs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows, and the sum of the `values` of each."""
-    _, first, places = np.unique(_keys(pairs), return_index=True, return_inverse=True)
+    _, first, places = np.unique(hashed(pairs), return_index=True, return_inverse=True)
     return pairs[first], np.bincount(places, values, len(first))

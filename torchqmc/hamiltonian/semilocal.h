@@ -96,7 +96,8 @@ struct NonLocal {
             const Vector direction = t_move(quadrature, elements, ratios, rng.after(picked.electron), timestep);
             const Vector move = quadrature.radius * direction - quadrature.sphere.offset;
             const Mask due = square(direction) > 0;
-            for (int e : Split(any(due) ? spins.electrons : 0)) t_moves(e) = where(due & picked.is(e), move, t_moves(e));
+            for (int e : Split(any(due) ? spins.electrons : 0))
+                t_moves(e) = where(due & picked.is(e), move, t_moves(e));
         });
         return energy;
     }
@@ -113,7 +114,8 @@ struct NonLocal {
                 turn_corners(rng.after(quadrature.picked.electron), quadrature.directions);
                 quadrature.radius = length(sphere.offset);
                 for (int p = 0; p < POINTS; ++p)
-                    quadrature.points[p] = sphere.position - sphere.offset + quadrature.radius * quadrature.directions[p];
+                    quadrature.points[p] =
+                        sphere.position - sphere.offset + quadrature.radius * quadrature.directions[p];
                 use(quadrature);
             }
     }
@@ -126,7 +128,8 @@ struct NonLocal {
             const Mask chosen = sphere.is_about(nuclei[a]);
             if (!any(chosen)) continue;
             Lanes drawn{}, strength = all(1e-30);
-            for (int l = 0; l < CHANNELS; ++l) drawn += abs(sphere.potentials[l]), strength += abs(channels(a, l, radius));
+            for (int l = 0; l < CHANNELS; ++l)
+                drawn += abs(sphere.potentials[l]), strength += abs(channels(a, l, radius));
             for (int l = 0; l < CHANNELS; ++l)
                 slopes.potentials[l] += chosen ? drawn / strength * channels.slope(a, l, radius) : Lanes{};
         }
@@ -148,7 +151,8 @@ struct NonLocal {
     }
 
     // The direction from the nucleus in which it ends, or zero.
-    Vector t_move(const Quadrature& quadrature, const Lanes* elements, const Lanes* ratios, WalkerRNG rng, Real timestep) {
+    Vector t_move(const Quadrature& quadrature, const Lanes* elements, const Lanes* ratios, WalkerRNG rng,
+                  Real timestep) {
         const Vector* directions = quadrature.directions;
         Lanes chances[POINTS], total = all(1), ratio = all(1), rate_back{};
         for (int p = 0; p < POINTS; ++p) total += chances[p] = timestep * max(-elements[p], all(0));

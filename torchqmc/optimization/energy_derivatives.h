@@ -1,5 +1,5 @@
-// `of_determinants` of energy_derivatives.py: the derivatives of log |psi| and of the local energy by the coefficients of
-// an expansion and by the angles of its orbitals.
+// `of_determinants` of energy_derivatives.py: the derivatives of log |psi| and of the local energy by the coefficients
+// of an expansion and by the angles of its orbitals.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-"""The derivatives of log psi and of the local energy by all coefficients and angles of the determinants, in one pass."""
+"""The derivatives of log psi and of the local energy by all coefficients and orbital rotations, in one pass."""
 
 from collections.abc import Callable
 

@@ -28,6 +28,9 @@ from torchqmc.sampling.walkers import Walkers
 SHIFT, RIDGE = 0.05, 3e-3
 """The Hessian is stiffened by SHIFT times the overlap matrix, and by RIDGE times its diagonal. Both are in Hartree."""
 
+LINEAR_RIDGE = 2e-5
+"""That of a linear Jastrow factor, whose terms are nearly dependent on each other and which has a prior of its own."""
+
 PENALTY_RIDGE = 0.5
 """A sample of an excited state misses much of its CSFs, so their known norm stiffens the coefficients this much."""
 
@@ -39,6 +42,9 @@ LONGEST_STEP, PROBE = 0.35, 0.005
 
 FEW_COEFFICIENTS = {False: 1000, True: 300}
 """So many coefficients get whole matrices, without and with a penalty. That needs the eigenvalues of the matrices."""
+
+SAMPLES_FOR_HESSIAN, FEWEST_FOR_HESSIAN = 20, 12_000
+"""The whole matrices are costly and only precondition, so they take so many samples for each parameter."""
 
 DIRECTIONS, MOST_FOR_EIGENVALUES = 10, 500
 
@@ -81,20 +87,24 @@ class LinearMethod:
         psi, parameters = self.sampler.psi, self.parameters
         sources = [self._of_jastrows] if parameters.jastrows else []
         if (expansion := parameters.expansion) is not None:
-            others, both = [factor for factor in psi.factors() if factor is not expansion], self._of_determinants()
-            rows_of = both or in_torch(psi, partial(by_coefficients, expansion, others, generator=self.runtime.generator))
+            others = [factor for factor in psi.factors() if factor is not expansion]
+            formula = partial(by_coefficients, expansion, others, generator=self.runtime.generator)
+            rows_of = self._of_determinants() or in_torch(psi, formula)
             sources.insert(0, lambda part: rows_of(part.positions))
-        sums: list[Tensor] = []
+        sums, products, seen, share = list[Tensor](), self.weights.new_zeros(3, 1, 1), 0, 0.0
+        enough = max(FEWEST_FOR_HESSIAN, SAMPLES_FOR_HESSIAN * parameters.count) / self.runtime.ranks.size
         for part, weights, energies, ratios in chunks((self.sample, self.weights, self.excess, self.ratios), CHUNK):
             rows = torch.cat([source(part).float() for source in sources], 1)
             weights, energies, ratios = weights.float(), energies.float(), ratios.float()
             if not sums:
                 centre = rows @ weights / weights.sum()  # close to the mean, which saves digits
             rows -= centre[..., None]
-            terms = [_products(rows, rows, weights, energies), rows @ weights, rows @ (weights * energies)]
-            terms = [term.double() for term in (*terms, ratios * weights @ rows[0].T)]
-            sums = list(map(torch.add, sums, terms)) or terms
-        products, means, forces, couplings = sums
+            terms = [rows @ weights, rows @ (weights * energies), ratios * weights @ rows[0].T]
+            sums = list(map(torch.add, sums, terms)) or [term.double() for term in terms]
+            if seen < enough:
+                products, share = products + _products(rows, rows, weights, energies), share + float(weights.sum())
+            seen += len(weights)
+        (means, forces, couplings), products = sums, products / share
         prior = self.prior.derivatives(parameters.tensors)
         return self._solve(products, means, forces, couplings, prior, slice(parameters.nodal))
 
@@ -192,7 +202,9 @@ class LinearMethod:
         overlap, hessian, gradient, couplings = map(self.runtime.ranks.mean, (overlap, hessian, gradient, couplings))
         hessian, gradient = hessian + 2 * couplings.T @ couplings, gradient + 2 * self.overlaps @ couplings
         hessian, gradient = hessian + prior[1], gradient + prior[0]
-        ridge = RIDGE * (overlap.diagonal() + 1e-6 * overlap.diagonal().mean())
+        ridges = torch.full_like(shares, LINEAR_RIDGE if all(f.linear for f in self.parameters.jastrows) else RIDGE)
+        ridges[nodal] = RIDGE
+        ridge = ridges * (overlap.diagonal() + 1e-6 * overlap.diagonal().mean())
         if subspace:
             ridge[nodal] = self.ridge
         elif len(couplings):

@@ -29,7 +29,10 @@ LOCALIZATION_SHARE = 0.3
 
 
 class Newton(Descent, name="newton"):
-    """The parameters of the determinants join in the last `nodal_rounds`, once the other factors are roughly right."""
+    """The parameters of the determinants join in the last `nodal_rounds`, once the other factors are roughly right.
+
+    The steps of the last `averaged_rounds` shrink so that the result is their mean, to which every sample contributes.
+    """
 
     rounds, steps = 5, 2
 
@@ -37,19 +40,22 @@ class Newton(Descent, name="newton"):
         super().__post_init__()
         settings, parameters, count = self.settings, self.parameters, self.parameters.count
         rounds, samples = settings.rounds or self.rounds - (count < 5), self.schedule.samples
-        self.nodal_rounds = self.averaged_rounds = 0
+        self.nodal_rounds = self.averaged_rounds = full_rounds = 0
         dense = count
         if parameters.in_determinants:
             others = [factor for factor in self.psi.factors() if not factor.holds_determinants and trainable(factor)]
             self.vary(Product(others) if others else self.psi)
-            rounds, samples = settings.rounds or 8, settings.samples or 2 * samples
-            self.nodal_rounds = (rounds + 1) // 2 if others else rounds
+            rounds = settings.rounds or 8
+            self.nodal_rounds = (rounds + 2) // 2 if others else rounds
+            self.averaged_rounds = max(0, rounds // 2 - 1)
+            full_rounds = self.averaged_rounds + 1
             if needs_subspace(parameters, settings.objective, bool(self.penalty.lower)):
                 dense = max(1, count - parameters.nodal)
-                samples = settings.samples or min(samples, most_samples(count + 4 * dense, self.runtime))
+                samples = settings.samples or min(2 * samples, most_samples(count + 2 * dense, self.runtime))
                 rounds = settings.rounds or 12 + min(SAMPLES_PER_NODAL_PARAMETER * count // samples, MOST_EXTRA_ROUNDS)
                 self.nodal_rounds = rounds - min(4, rounds // 3) * bool(others)
                 self.averaged_rounds = max(self.nodal_rounds // 4, self.nodal_rounds - 6)
+                full_rounds = self.nodal_rounds if self.averaged_rounds else 0
         self.require_matrices(dense)
         if self.penalty.lower:  # only the linear method feels the penalty
             self.nodal_rounds = rounds
@@ -59,7 +65,7 @@ class Newton(Descent, name="newton"):
 
         self.schedule = schedule = replace(self.schedule, rounds=rounds, samples=samples)
         schedule.first_samples = FEWEST_SAMPLES if self.unfitted else 0
-        schedule.full_rounds = self.nodal_rounds if self.averaged_rounds else 0
+        schedule.full_rounds = full_rounds
         schedule.target_error = None if settings.samples or parameters.in_determinants else self.target_error
         if self.target_error and self.psi.system.semilocal is not None:
             schedule.tolerance = self.target_error / (2 * LOCALIZATION_SHARE)

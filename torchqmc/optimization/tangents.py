@@ -84,7 +84,9 @@ class Tangents:
         energy_rows: The derivatives of the local energy, if a function is given that finds `both` kinds.
     """
 
-    def __init__(self, parameters: FreeParameters, sample: Walkers, runtime: Runtime, both: BothRows | None = None) -> None:
+    def __init__(
+        self, parameters: FreeParameters, sample: Walkers, runtime: Runtime, both: BothRows | None = None
+    ) -> None:
         self.runtime, self.weights = runtime, node_weights(sample.gradient)
         self.samples = runtime.ranks.sum(float(len(self.weights)))
         derivatives = partial(ParameterDerivatives(parameters.factors, runtime).of_log, tensors=parameters.tensors)

@@ -4,7 +4,8 @@
 
 #include "orbitals/gaussian_basis.h"
 
-// `sparse_blocks` of coefficient_blocks.py. A block is a few functions of one centre, and lists the orbitals that use it.
+// `sparse_blocks` of coefficient_blocks.py. A block is a few functions of one centre, and lists the orbitals that use
+// it.
 struct CoefficientBlocks {
     static constexpr int WIDEST = 8;
     enum { FIRST_FUNCTION, WIDTH, FIRST_ENTRY, END };
@@ -45,7 +46,8 @@ struct CoefficientBlocks {
             with_constant<WIDEST>(block[WIDTH], [&](auto constant) INLINED {
                 constexpr int width = constant;
                 Lanes functions[WIDEST];
-                UNROLLED_FOR (int f = 0; f < width; ++f) functions[f] = of_functions[STRIDE * (block[FIRST_FUNCTION] + f)];
+                UNROLLED_FOR (int f = 0; f < width; ++f)
+                    functions[f] = of_functions[STRIDE * (block[FIRST_FUNCTION] + f)];
                 const Real* first = &entries(0);
                 for (int k : Split(block[FIRST_ENTRY], last)) {
                     Lanes &value = values[STRIDE * orbitals(k)], sum = value;

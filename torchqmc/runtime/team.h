@@ -104,5 +104,6 @@ INLINE Number team_dot(const First* first, const Number* second, int count) {
     return team_sum(sum);
 }
 
-// The length of rows that the members read side by side. An odd one spreads them over the banks of a GPU's memory.
-constexpr int pitch(int length) { return TEAM > 1 ? length | 1 : length; }
+// The length of rows that are read side by side. An odd one spreads them over the banks of a GPU's memory, and over the
+// sets of a CPU's cache.
+constexpr int pitch(int length) { return length | 1; }

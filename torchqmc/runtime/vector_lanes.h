@@ -43,16 +43,19 @@ struct TwoRegisters {
     INLINE TwoRegisters operator-() const { return {-low, -high}; }
 };
 
-#define HALF_BY_HALF(OP)                                                                                      \
+#define HALF_BY_HALF(OP)                                                                                           \
     INLINE TwoRegisters operator OP(TwoRegisters a, TwoRegisters b) { return {a.low OP b.low, a.high OP b.high}; } \
-    INLINE TwoRegisters operator OP(TwoRegisters a, double b) { return {a.low OP b, a.high OP b}; }           \
-    INLINE TwoRegisters operator OP(double a, TwoRegisters b) { return {a OP b.low, a OP b.high}; }           \
-    template <class Number>                                                                                   \
-    INLINE void operator OP##=(TwoRegisters& a, Number b) { a = a OP b; }
-HALF_BY_HALF(+) HALF_BY_HALF(-) HALF_BY_HALF(*) HALF_BY_HALF(/)
+    INLINE TwoRegisters operator OP(TwoRegisters a, double b) { return {a.low OP b, a.high OP b}; }                \
+    INLINE TwoRegisters operator OP(double a, TwoRegisters b) { return {a OP b.low, a OP b.high}; }                \
+    template <class Number>                                                                                        \
+    INLINE void operator OP## = (TwoRegisters & a, Number b) {                                                     \
+        a = a OP b;                                                                                                \
+    }
+HALF_BY_HALF(+)
+HALF_BY_HALF(-) HALF_BY_HALF(*) HALF_BY_HALF(/)
 
-// For energies and expansions, in either precision.
-using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;
+    // For energies and expansions, in either precision.
+    using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;
 
 template <class To, class From>
 INLINE To cast(From from) {

@@ -103,8 +103,9 @@ struct Stride {
     WalkerPorts old{in};
     Port<uint64_t, Keys> keys{in};
     WalkerPorts moved{in};
-    Port<> proposed{in};  // [dimension, electrons, steps, walkers] for estimators and for terms without a twin, or empty
-    Port<> results{in};   // [the old local energy and age, then the MoveResult, steps, walkers]
+    Port<> proposed{
+        in};             // [dimension, electrons, steps, walkers] for estimators and for terms without a twin, or empty
+    Port<> results{in};  // [the old local energy and age, then the MoveResult, steps, walkers]
     const int steps = keys.tensor.shape[0];
 
     void operator()(Tile first) {

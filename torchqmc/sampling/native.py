@@ -99,7 +99,9 @@ class NativeMove:
         """Whether the positions that it proposes are always taken, and torch never has to step in."""
         return self.move.carries_cache and not (self.traced or self.potentials)
 
-    def __call__(self, old: Walkers, keys: Tensor, controls: MoveParameters, path: Tensor | None = None) -> Stride | None:
+    def __call__(
+        self, old: Walkers, keys: Tensor, controls: MoveParameters, path: Tensor | None = None
+    ) -> Stride | None:
         """One move for each row of `keys`. None means that torch must make these moves.
 
         If it `records_path`, it can fill a `path` `[dimension, electrons, steps, walkers]`.

@@ -112,7 +112,9 @@ class Step(nn.Module, Resumable):
         moments = list(terms.mean(2)) if isinstance(terms, Tensor) else [term.mean(1) for term in terms]
         return Ensemble(walkers, terms[-1][-1] / moments[-1][-1], ensemble.history), moments
 
-    def _advance_natively(self, old: Walkers, weights: Tensor, keys: Tensor, path: Tensor | None) -> tuple[Walkers, Tensor] | None:
+    def _advance_natively(
+        self, old: Walkers, weights: Tensor, keys: Tensor, path: Tensor | None
+    ) -> tuple[Walkers, Tensor] | None:
         """The weights of all steps are found at once."""
         if not (self.native and (stride := self.native(old, keys, self.controls, path))):
             return None

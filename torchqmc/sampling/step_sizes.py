@@ -61,15 +61,18 @@ def pseudopotential_timestep(system: System) -> float | None:
     return _rounded(WITH_T_MOVES.step(system)) if smooth else None
 
 
-def short_timestep(system: System, one_at_a_time: bool, t_moves: bool) -> float:
-    """The shorter of the two steps with which the extrapolation of a default energy begins."""
+def short_timestep(system: System, one_at_a_time: bool, t_moves: bool, cancels: bool = False) -> float:
+    """The shorter of the two steps with which the extrapolation of a default energy begins.
+
+    If its error `cancels`, the longer step with T-moves is that of a difference between intact molecules.
+    """
     usual = default_timestep(system)
     if not len(system.nuclei):
         return usual
     if not one_at_a_time or (system.semilocal is not None and not t_moves):
         return _rounded(usual / 2 if system.electrons > 2 else usual)  # these walkers get stuck more easily
     if longer := pseudopotential_timestep(system):
-        return _rounded(SHORT_WITH_T_MOVES * longer)
+        return longer if cancels else _rounded(SHORT_WITH_T_MOVES * longer)
     return _rounded(max(usual / 2, SHORT_WITH_CUSPS.step(system)))
 
 

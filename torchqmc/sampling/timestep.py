@@ -52,9 +52,13 @@ def run_energy(
     estimators: Callable[[], list[Estimator]] = list,
     fit_walkers: bool = False,
     start: Tensor | None = None,
+    cancels: bool = False,
 ) -> SamplingResult:
-    """DMC at the time step that `dmc` names, or else extrapolated to zero. `estimators` makes those of one run."""
-    ladder = energy_ladder(psi, dmc, runtime)
+    """DMC at the time step that `dmc` names, or else extrapolated to zero. `estimators` makes those of one run.
+
+    If most of its error `cancels` in a difference, the extrapolation may begin with longer steps.
+    """
+    ladder = energy_ladder(psi, dmc, runtime, cancels)
     if not ladder.order:
         dmc = replace(dmc, timestep=ladder.timesteps[0])
         return run_dmc(hamiltonian, psi, dmc, stop, runtime, *estimators(), fit_walkers=fit_walkers, start=start)
@@ -62,14 +66,15 @@ def run_energy(
     return at_zero_step(found, found.runs[0])
 
 
-def energy_ladder(psi: WaveFunction, dmc: DMCSettings, runtime: Runtime) -> Ladder:
+def energy_ladder(psi: WaveFunction, dmc: DMCSettings, runtime: Runtime, cancels: bool = False) -> Ladder:
     """The step that `dmc` names, or else the two with which an extrapolation begins."""
     system = psi.system
     if dmc.timestep:
         return Ladder([dmc.timestep])
     if runtime.checkpointer.predates("time step"):  # such a run has begun with one step
         return Ladder([(dmc.t_moves and pseudopotential_timestep(system)) or default_timestep(system)])
-    short = runtime.checkpointer.once("time step", lambda: short_timestep(system, moves_singly(psi, dmc), dmc.t_moves))
+    arguments = system, moves_singly(psi, dmc), dmc.t_moves, cancels
+    short = runtime.checkpointer.once("time step", lambda: short_timestep(*arguments))
     return Ladder.adaptive([STEP_RATIO * short, short], [psi], dmc)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from torchqmc.systems.base import System
 
 TOLERANCE = 3e-4
-"""In bohr. An image of a nucleus may miss by this much, which allows for coordinates with four decimals of an angstrom."""
+"""In bohr. An image of a nucleus may miss by this much, which allows for four decimals of an angstrom."""
 
 ROUNDING = 1e-5
 """Smaller entries of an average over the group come only from that tolerance."""

@@ -80,7 +80,7 @@ class Solver:
         raise NotImplementedError
 
     def responding(self, orbitals: Any, pairs: Sequence[Sequence[Any]]) -> Sequence[Sequence[Orbitals]] | None:
-        """What becomes of the `orbitals` of its determinant in pairs of oppositely displaced systems, if it can tell."""
+        """What becomes of the `orbitals` of its determinant in oppositely displaced systems, if it can tell."""
         return None
 
     def report(self, reference: Any) -> RunOutput:

@@ -1,7 +1,7 @@
 """Density-fitted Coulomb and exchange matrices of a large molecule, from integrals that stay in memory.
 
-PySCF keeps the integrals of all pairs of functions in double precision, and those of C60 fill 7 GB of disk. Here distant
-pairs are dropped and the rest are rounded to single precision, which changes the energy far less than the fit does.
+PySCF keeps the integrals of all pairs of functions in double precision, and those of C60 fill 7 GB of disk. Here
+distant pairs are dropped and the rest are rounded to single precision, which changes the energy less than the fit does.
 """
 
 from collections.abc import Iterator
@@ -33,6 +33,15 @@ WEAKEST_PRIMITIVES = 1e-7
 FITTING_AT_ONCE = 256
 
 
+def dense_bytes(mol: Any, auxiliary_basis: str | None) -> int:
+    """The size of PySCF's own table."""
+    return 4 * mol.nao**2 * _fitting_functions(mol, auxiliary_basis).nao
+
+
+def _fitting_functions(mol: Any, auxiliary_basis: str | None) -> Any:
+    return require("pyscf.df.addons", "orbitals=gaussian").make_auxmol(mol, auxiliary_basis)
+
+
 class CompactFit:
     """The integrals (P|mn) of the fitting functions P, which are orthonormal in the Coulomb metric."""
 
@@ -41,14 +50,12 @@ class CompactFit:
         self.weakest = min(WEAKEST_PAIR, SHARE_OF_LEAST_NORM * least_norm)
 
     @classmethod
-    def of(cls, mol: Any, auxiliary_basis: Any) -> "CompactFit | None":
+    def of(cls, mol: Any, auxiliary_basis: str | None) -> "CompactFit | None":
         """None if the molecule is small, or if its basis needs every digit."""
-        addons = require("pyscf.df.addons", "orbitals=gaussian")
-        auxiliary = addons.make_auxmol(mol, auxiliary_basis)
-        if 4 * mol.nao**2 * auxiliary.nao < LARGEST_DENSE:
+        if dense_bytes(mol, auxiliary_basis) < LARGEST_DENSE:
             return None
         least_norm = np.linalg.eigvalsh(mol.intor_symmetric("int1e_ovlp"))[0]
-        fit = cls(mol, auxiliary, least_norm)
+        fit = cls(mol, _fitting_functions(mol, auxiliary_basis), least_norm)
         return fit if least_norm > LEAST_NORM and fit.metric_root is not None else None
 
     def serve(self, fitting: Any) -> None:
@@ -139,7 +146,7 @@ class CompactFit:
         return np.concatenate(pairs, 1), [part[:filled] for part in parts]
 
     def _by_atom(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The pairs `[2, pairs]` of an atom's functions with those of earlier ones near it, and their plain integrals."""
+        """The pairs `[2, pairs]` of an atom's functions with those of earlier atoms nearby, and their integrals."""
         gto, mol = require("pyscf.gto", "orbitals=gaussian"), self.mol
         with mol.with_integral_screen(WEAKEST_PRIMITIVES):
             tables = gto.conc_env(*libcint_tables(mol), *libcint_tables(self.auxiliary))

@@ -23,7 +23,7 @@ HESSIAN_STEP = 0.01
 """In bohr."""
 
 RESIDUAL, MOST_ITERATIONS = 3e-3, 30
-"""The response is solved to this share of its right-hand sides. Its own effect on a force is only about 1e-3 Ha/bohr."""
+"""The response is solved to this share of its right-hand sides, since it changes a force only a little."""
 
 
 def responding_orbitals(
@@ -78,8 +78,11 @@ def _orthonormal(columns: np.ndarray, overlap: np.ndarray) -> np.ndarray:
 
 
 def _newton_steps(rotations: Rotations, gradient: np.ndarray, changes: np.ndarray, step: float) -> np.ndarray | None:
-    """The angles that undo each of the `changes` of the `gradient`. All are sought in one subspace, which grows by their
-    preconditioned residuals. Flat directions, such as the turning of an open shell about a bond, are left alone."""
+    """The angles that undo each of the `changes` of the `gradient`.
+
+    All are sought in one subspace, which grows by their preconditioned residuals. Flat directions, such as the turning
+    of an open shell about a bond, are left alone.
+    """
     basis, products = np.empty((2, 0, changes.shape[1]))
     angles, residuals = np.zeros_like(changes), changes
     allowed = RESIDUAL * np.linalg.norm(changes, axis=1).max(initial=0) + 1e-9

@@ -54,9 +54,10 @@ def gaussian_integrals(system: Molecule, orbitals: GaussianOrbitals, frozen: int
     if rows.shape[1] > MOST_UNFITTED:
         return _fitted_integrals(system, basis, rows, frozen)
     ao2mo, density, active = require("pyscf.ao2mo", "Selected CI"), rows[:frozen].T @ rows[:frozen], rows[frozen:]
-    core, coulomb, exchange = fock_terms(system, basis, density)
+    core, integrals = core_matrix(system, basis), pyscf_molecule(system, basis).intor("int2e", aosym="s8")
+    coulomb, exchange = require("pyscf.scf", "Selected CI").hf.dot_eri_dm(integrals, density, hermi=1)
     fock = core + 2 * coulomb - exchange
-    repulsion = ao2mo.restore(1, ao2mo.kernel(pyscf_molecule(system, basis), active.T), len(active))
+    repulsion = ao2mo.restore(1, ao2mo.kernel(integrals, active.T), len(active))
     constant = float(system.nuclear_repulsion) + np.sum(density * (core + fock))
     return Integrals(frozen, constant, active @ fock @ active.T, repulsion)
 

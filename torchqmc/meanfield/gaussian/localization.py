@@ -14,7 +14,7 @@ LOSS = 1e-6
 """The weight that an orbital may have outside the occupied space. It costs about as many Hartree for each electron."""
 
 STIFFNESS = 1e-5
-"""What mixing with the other occupied orbitals counts for, beside that loss. It keeps the orbitals far from dependent."""
+"""What mixing with the other occupied orbitals counts for, beside that loss. It keeps the orbitals well apart."""
 
 FEWEST_ORBITALS, LARGEST_SHARE = 24, 0.9
 """Fewer orbitals are left as they are, and so are those that would keep more than this share of their coefficients."""
@@ -34,7 +34,7 @@ def localized_spins(
 
 
 def localized(basis: GaussianBasis, filled: np.ndarray) -> np.ndarray:
-    """Orbitals `[orbitals, functions]` for the space of the `filled` ones, with the same determinant but for the loss."""
+    """Orbitals `[orbitals, functions]` for the space of the `filled` ones, with all but the same determinant."""
     if len(filled) < FEWEST_ORBITALS:
         return filled
     overlap, shells = basis.overlap(), np.array([shell[:2] for shell in basis.shells])

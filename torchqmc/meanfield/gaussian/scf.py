@@ -6,7 +6,7 @@ import numpy as np
 
 from torchqmc.errors import ConvergenceError
 from torchqmc.extras import require
-from torchqmc.meanfield.gaussian.compact_fit import CompactFit
+from torchqmc.meanfield.gaussian.compact_fit import LARGEST_DENSE, CompactFit, dense_bytes
 from torchqmc.meanfield.gaussian.core_grid import core_hamiltonian
 from torchqmc.meanfield.gaussian.degeneracy import definite_guess, make_canonical_orbitals_definite
 from torchqmc.meanfield.gaussian.occupations import Pinned
@@ -155,6 +155,8 @@ class SCF:
         if not source and (compact := CompactFit.of(field.mol, auxiliary)):
             compact.serve(field.with_df)
             self.compact = compact
+        elif not source and dense_bytes(field.mol, auxiliary) < LARGEST_DENSE:
+            field.with_df.build()  # for a pure functional, PySCF would otherwise integrate again in every iteration
         return field
 
     def _converged(self, field: Any, density: np.ndarray) -> Any:

@@ -16,6 +16,7 @@ from torchqmc.methods.excited.transitions import (
     sample_states,
     transition_moments,
 )
+from torchqmc.optimization.samples import FEW_WALKERS
 from torchqmc.run_warnings import NotVariational, RunWarning, StatesOverlap, prefixed
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.result import SamplingResult
@@ -32,7 +33,8 @@ NEGLIGIBLE_DENSITY = 2.5e-3
 """Where the lowest state has less than this share of an excited one's density, its sign is the noise of its basis."""
 
 OVERLAPS_SHARE, HURRIED_WALKERS = 0.2, 256
-"""Under a time limit, the overlaps and dipoles get this share of the time, and few enough walkers to equilibrate."""
+"""Under a time limit, the overlaps and dipoles get this share of the time, and few enough walkers to equilibrate.
+If symmetry keeps all states apart, only the dipoles are left to sample, and `FEW_WALKERS` do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +74,8 @@ def run_excited(
     fit_walkers: bool = False,
 ) -> ExcitedResult:
     """The target error is that of each excitation energy."""
-    walkers = (
-        min(dmc.walkers, HURRIED_WALKERS * runtime.ranks.size) if fit_walkers and stop.max_minutes else dmc.walkers
-    )
+    most = HURRIED_WALKERS if stop.max_minutes else FEW_WALKERS if len(set(symmetries)) == len(symmetries) else math.inf
+    walkers = int(min(dmc.walkers, most * runtime.ranks.size)) if fit_walkers else dmc.walkers
     with runtime.monitor.stage("overlaps"), runtime.time_limit.share(OVERLAPS_SHARE):
         samples = sample_states(hamiltonian, functions, walkers, runtime)
     moments = transition_moments(samples, hamiltonian.system.centre_of_charge, runtime.ranks)
@@ -90,7 +91,9 @@ def run_excited(
             )
             with runtime.monitor.stage(f"state {state}"):
                 state_runs.append(
-                    run_energy(hamiltonian, psi, dmc, limits, runtime, fit_walkers=fit_walkers, start=start)
+                    run_energy(
+                        hamiltonian, psi, dmc, limits, runtime, fit_walkers=fit_walkers, start=start, cancels=True
+                    )
                 )
         energies.append(combination(*((share, run.energy) for (share, _), run in zip(sides, state_runs, strict=True))))
         budgets.append(

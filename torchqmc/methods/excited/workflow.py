@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from torchqmc.errors import InputError
 from torchqmc.io.output import RunOutput, attributes, whole_arrays
@@ -26,7 +27,8 @@ from torchqmc.workflows.reports import UNITS, expansion_sizes
 from torchqmc.workflows.request import Request
 
 CUTOFF = 4.0
-"""Of the Jastrow factor, in bohr. A longer one would distort the diffuse tails, which the expansion has right."""
+"""Of the Jastrow factor in bohr, if the states need diffuse functions. A longer one would distort their tails, which
+the expansion has right."""
 
 OPTIMIZING_SHARE = 0.5
 """Of the time, the most that the trial functions of all states take. Their nodes depend on it."""
@@ -63,26 +65,29 @@ class ExcitedWorkflow(Workflow[ExcitedResult]):
                 "spectrum", self._spectrum, self.system
             )
         self.context.record(RunOutput(values, warnings=warnings))
-        functions: list[WaveFunction] = []
+        functions, cutoff = list[WaveFunction](), values.get("jastrow_cutoff", CUTOFF)  # format 2 did not store it
         with time_limit.share(OPTIMIZING_SHARE):
             for slater, symmetry in zip(slaters, symmetries, strict=True):
                 lower = [psi for psi, other in zip(functions, symmetries, strict=False) if other == symmetry]
                 with time_limit.share(1 / (len(slaters) - len(functions))):
-                    functions.append(self._optimized(slater, functions, lower))
+                    functions.append(self._optimized(slater, functions, lower, cutoff))
         dmc, fit = self.settings.dmc, self.fits_walkers(self.request, self.settings.dmc)
         return run_excited(self.hamiltonian, functions, symmetries, dmc, self.stop, self.runtime, fit)
 
-    def _spectrum(self) -> tuple[list[Slater], list[int], dict[str, object], list[RunWarning]]:
+    def _spectrum(self) -> tuple[list[Slater], list[int], dict[str, Any], list[RunWarning]]:
         orbitals, bare = self.settings.orbitals, self.settings.jastrow.kind == "none"
         states, symmetries, layers = solve_spectrum(self.system, orbitals, self.settings.excited, self.runtime.monitor)
-        values = {"ci_energies": [state.energy for state in states], "diffuse_layers": layers}
+        values: dict[str, Any] = {"ci_energies": [state.energy for state in states], "diffuse_layers": layers}
+        values["jastrow_cutoff"] = CUTOFF if layers else None
         slaters = [determinants_from(self.system, state, orbitals, fixed=bare) for state in states]
         return slaters, symmetries, values, states[0].warnings
 
-    def _optimized(self, slater: Slater, earlier: list[WaveFunction], lower: list[WaveFunction]) -> WaveFunction:
+    def _optimized(
+        self, slater: Slater, earlier: list[WaveFunction], lower: list[WaveFunction], cutoff: float | None
+    ) -> WaveFunction:
         """It starts from the Jastrow factor of the lowest state, and is kept orthogonal to the `lower` ones."""
         settings, state = self.settings, len(earlier)
-        psi = with_jastrow(slater, settings.jastrow, settings.orbitals, CUTOFF)
+        psi = with_jastrow(slater, settings.jastrow, settings.orbitals, cutoff)
         psi = with_backflow(psi) if settings.backflow else psi
         psi, warnings = carried_over(earlier[0], psi) if earlier else psi, []
         if trainable(psi):

@@ -46,8 +46,9 @@ class ForceEstimator(ForwardWalking):
         super().__init__(pure, window)
         self.slopes, self.generator = slopes, generator
         self.register_buffer("modes", torch.tensor(modes))
-        # Well inside 1 / |grad log psi| of a usual configuration, whose kinetic energy goes as Z^2.4.
-        self.node_width = min(0.05, 0.2 / math.sqrt(float((system.charges**2.4).sum())))
+        # A quarter of 1 / |grad log psi| of a usual configuration, whose kinetic energy goes as Z^2.4. The bias grows
+        # as its cube and is about 1e-4 Ha/bohr for water, while the largest samples fall as its square.
+        self.node_width = min(0.1, 0.5 / math.sqrt(float((system.charges**2.4).sum())))
 
     def least_interval(self, time_scales: TimeScales) -> int:
         affordable = math.ceil(self.slopes.evaluations / EVALUATIONS_PER_STEP)

@@ -15,7 +15,8 @@ INLINE Taylor radial_series(GaussianBasis<HIGHEST, CUSP_POWERS>& basis, int shel
     }
     if (!basis.has_cusp(shell)) return sum;
     const Taylor r = Taylor::of_distance(r2), inner = r.polynomial<CUSP_POWERS>(&basis.cusps(shell, 1));
-    UNROLLED_FOR (int n = 0; n < 4; ++n) sum.terms[n] = r.terms[0] < basis.cusps(shell, 0) ? inner.terms[n] : sum.terms[n];
+    UNROLLED_FOR (int n = 0; n < 4; ++n)
+        sum.terms[n] = r.terms[0] < basis.cusps(shell, 0) ? inner.terms[n] : sum.terms[n];
     return sum;
 }
 
@@ -43,7 +44,8 @@ struct ReversedBasis {
 
     // At an electron, the local energy holds the sum with the `weights` under the `cotangent`, and the value of the sum
     // with the `slopes`. Returns the gradient of the first sum, which is that of the log of the determinants.
-    OUTLINED Vector pull(int e, const Vector& point, const Lanes* weights, const Lanes* slopes, const Field& cotangent) {
+    OUTLINED Vector pull(int e, const Vector& point, const Lanes* weights, const Lanes* slopes,
+                         const Field& cotangent) {
         Vector total{}, drift{};
         basis.for_shells(point, [&](int shell, int first, const Vector& offset) INLINED {
             const Taylor series = radial_series(basis, shell, square(offset));

@@ -52,7 +52,8 @@ struct Reversed<ThreeBodyJastrow<Cell, FEATURE, ONE, TWO, THREE, FEATURES, ADDIT
         for (int s = 0; s < terms; ++s) by_pairs(s) = of_factor<ORDER>(cotangent, features(s)), pairs(s) = Field{};
         Vector sum{};
         for (int theirs = 0; theirs < 2; ++theirs) sum += pull_partners<ORDER>(picked, theirs, point, cotangent);
-        for (int s = 1; s < terms; ++s) by_features(s) = of_factor<ORDER>(cotangent, pairs(s) = team_sum<ORDER>(pairs(s)));
+        for (int s = 1; s < terms; ++s)
+            by_features(s) = of_factor<ORDER>(cotangent, pairs(s) = team_sum<ORDER>(pairs(s)));
         return team_sum(sum) + pull_centres<ORDER>(picked.spin, point, cotangent);
     }
 
@@ -71,7 +72,8 @@ struct Reversed<ThreeBodyJastrow<Cell, FEATURE, ONE, TWO, THREE, FEATURES, ADDIT
         }
     }
 
-    // The terms whose sources are the same for all partners of a spin are first summed into one cotangent for each power.
+    // The terms whose sources are the same for all partners of a spin are first summed into one cotangent for each
+    // power.
     template <Order ORDER>
     INLINE Vector pull_partners(const Picked& picked, int theirs, const Vector& point, const Field& cotangent) {
         const int spin = picked.spin, sourced = std::min(terms, jastrow.sourced);
@@ -84,7 +86,8 @@ struct Reversed<ThreeBodyJastrow<Cell, FEATURE, ONE, TWO, THREE, FEATURES, ADDIT
             const Vector offset = point - positions(j);
             const Lanes r2 = picked.is(j) ? all(1) : square(offset), counts = picked.is(j) ? Lanes{} : all(1);
             const Taylor x = scaled_distance(r2, jastrow.pair_rate, jastrow.cutoff_scale);
-            Vector gradient = x.polynomial<TWO>(&jastrow.two_body(spin, theirs, 0)).template pulled<ORDER>(cotangent, offset);
+            Vector gradient =
+                x.polynomial<TWO>(&jastrow.two_body(spin, theirs, 0)).template pulled<ORDER>(cotangent, offset);
             Field powers[THREE];
             Taylor power = x;
             UNROLLED_FOR (int p = 0; p < THREE; ++p) {
@@ -97,7 +100,8 @@ struct Reversed<ThreeBodyJastrow<Cell, FEATURE, ONE, TWO, THREE, FEATURES, ADDIT
                 const Taylor g = x.polynomial<THREE>(&jastrow.sources(spin, j, s, 0));
                 gradient += g.pulled<ORDER>(by_pairs(s), offset);
                 if (!ADDITIVE) pairs(s).template add<ORDER>(counts, g.field(offset));
-                UNROLLED_FOR (int p = 0; p < THREE; ++p) by_sources(spin, j, s, p) += weighed<ORDER>(by_pairs(s), powers[p]);
+                UNROLLED_FOR (int p = 0; p < THREE; ++p)
+                    by_sources(spin, j, s, p) += weighed<ORDER>(by_pairs(s), powers[p]);
             }
             gradient = counts * gradient;
             sum += gradient, by.electrons(j) = by.electrons(j) - gradient;
@@ -122,7 +126,8 @@ struct Reversed<ThreeBodyJastrow<Cell, FEATURE, ONE, TWO, THREE, FEATURES, ADDIT
                 UNROLLED_FOR (int k = 0; k < FEATURES; ++k) {
                     const int s = 1 + k * jastrow.elements + element;
                     const Taylor feature = x.polynomial<FEATURE>(&jastrow.basis(k, 0));
-                    gradient += feature.pulled<ORDER>(by_features(s), offset), of_log += pairs(s).value * feature.terms[1];
+                    gradient += feature.pulled<ORDER>(by_features(s), offset),
+                        of_log += pairs(s).value * feature.terms[1];
                 }
                 const int atom = jastrow.atoms(a);
                 sum += gradient, by.nuclei(atom) = by.nuclei(atom) - gradient;

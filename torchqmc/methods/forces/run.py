@@ -96,6 +96,9 @@ def run_forces(
     sampling, multipoles = settings.dmc if estimator.pure else settings.vmc, Multipoles(estimator, system)
     run = method(Hamiltonian(system), psi, sampling, stop, runtime, estimator, multipoles, fit_walkers=fit_walkers)
 
-    forces, moments = estimator.forces(trace := run.traces[estimator]), multipoles.moments(run.traces[multipoles], group)
+    forces, moments = (
+        estimator.forces(trace := run.traces[estimator]),
+        multipoles.moments(run.traces[multipoles], group),
+    )
     warnings = run.warnings + plateau_warnings({"the forces": forces})
     return ForcesResult(system, run.energy, forces, *moments, warnings, psi, run, estimator.covariance(trace))

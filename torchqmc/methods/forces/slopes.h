@@ -15,10 +15,10 @@ struct Slopes {
     Acting action{in};
     Cofactors cofactors{in, action.spins};
     Potential potential{in};
-    Array<int> atoms{in};             // of the centres of the basis
-    const Real stay = in.number();    // the weight in the space warp of staying behind
-    Array<Real> modes{in};            // [modes, atoms, 3]
-    Array<Real> responses{in};        // of the coefficients: [spin, functions, orbitals in whole fours, modes], or empty
+    Array<int> atoms{in};           // of the centres of the basis
+    const Real stay = in.number();  // the weight in the space warp of staying behind
+    Array<Real> modes{in};          // [modes, atoms, 3]
+    Array<Real> responses{in};      // of the coefficients: [spin, functions, orbitals in whole fours, modes], or empty
     Port<> from{in};
     Port<uint64_t, Keys> keys{in};
     Port<> result{in};  // [(local energy, log of the weight), modes, walkers]
@@ -62,9 +62,10 @@ struct Slopes {
 
         const Real constant = -action.diffusion_constant;
         const Vector theirs = action.of_others(e).gradient, point = positions(e);
-        const Vector drift = theirs + basis.pull(e, point, &weights(0), &slopes(0), {Lanes{}, 2 * constant * theirs, all(constant)});
-        const Vector gradient =
-            others.template pull<LAPLACIAN>({spin, all(e)}, point, point, {Lanes{}, 2 * constant * drift, all(constant)});
+        const Vector drift =
+            theirs + basis.pull(e, point, &weights(0), &slopes(0), {Lanes{}, 2 * constant * theirs, all(constant)});
+        const Vector gradient = others.template pull<LAPLACIAN>({spin, all(e)}, point, point,
+                                                                {Lanes{}, 2 * constant * drift, all(constant)});
         ONE_THREAD by.electrons(e) += gradient, drifts(e) = drift;
     }
 
@@ -77,7 +78,8 @@ struct Slopes {
             sum += gradient, by.nuclei(a) = by.nuclei(a) - gradient;
         }
         for (int other : Split(e)) {
-            const Vector offset = positions(e) - positions(other), push = 1 / (square(offset) * length(offset)) * offset;
+            const Vector offset = positions(e) - positions(other),
+                         push = 1 / (square(offset) * length(offset)) * offset;
             sum = sum - push, by.electrons(other) += push;
         }
         sum = team_sum(sum);
@@ -112,14 +114,16 @@ struct Slopes {
             const Vector &direction = quadrature.directions[p], &point = quadrature.points[p];
             const Lanes cosine = dot(direction, outwards), factor = quadrature.weight(p) * ratios[p];
             const Field ratio = basis.pull(point, &weights(0), factor);
-            const Vector by_point = factor * ratio.gradient +
-                                    others.template pull<VALUE>(picked, sphere.position, point, Field{factor * ratio.value});
+            const Vector by_point =
+                factor * ratio.gradient +
+                others.template pull<VALUE>(picked, sphere.position, point, Field{factor * ratio.value});
             const Lanes whole = ratios[p] * ratio.value;
             by_offset += (dot(by_point, direction) + whole * radial_slopes.weight(cosine)) * outwards +
                          whole * sphere.weight_slope(cosine) / quadrature.radius * (direction - cosine * outwards);
             by_centre += by_point, energy += factor * ratio.value;
         }
-        by.add(picked, by_offset + others.template pull<VALUE>(picked, sphere.position, sphere.position, Field{-energy}));
+        by.add(picked,
+               by_offset + others.template pull<VALUE>(picked, sphere.position, sphere.position, Field{-energy}));
         for (int a : Split(nuclei))
             by.nuclei(a) += where(sphere.is_about(potential.nuclei[a]), by_centre - by_offset, Vector{});
     }

@@ -123,7 +123,13 @@ class ReversePass:
     @classmethod
     @torch.no_grad()
     def of(
-        cls, psi: WaveFunction, system: Molecule, modes: np.ndarray, responses: Responses, reach: float, runtime: Runtime
+        cls,
+        psi: WaveFunction,
+        system: Molecule,
+        modes: np.ndarray,
+        responses: Responses,
+        reach: float,
+        runtime: Runtime,
     ) -> "ReversePass | None":
         """None unless the orbitals are Gaussian, the other factors are ours, and the kernel can be built."""
         if not (found := sole_slater(psi.to(runtime.device))):

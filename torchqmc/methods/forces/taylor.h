@@ -17,7 +17,8 @@ INLINE Lanes weighed(const Field& cotangent, const Field& f) {
 // The cotangent of one factor of a product, given that of the product and the `other` factor.
 template <Order ORDER>
 INLINE Field of_factor(const Field& cotangent, const Field& other) {
-    return {weighed<ORDER>(cotangent, other), other.value * cotangent.gradient + 2 * cotangent.laplacian * other.gradient,
+    return {weighed<ORDER>(cotangent, other),
+            other.value * cotangent.gradient + 2 * cotangent.laplacian * other.gradient,
             cotangent.laplacian * other.value};
 }
 
@@ -88,9 +89,10 @@ struct Gradients {
     }
 };
 
-// The reverse pass through a factor that is no determinant. For the terms that involve the `picked` electron, which stands
-// at `origin`, `pull<ORDER>` gives the gradient by a `point` in its place. It adds those by all else to the `Gradients`, at
-// the latest in `finish`. Beyond `VALUE`, the point must be the origin, and it also adds the gradient of the log.
+// The reverse pass through a factor that is no determinant. For the terms that involve the `picked` electron, which
+// stands at `origin`, `pull<ORDER>` gives the gradient by a `point` in its place. It adds those by all else to the
+// `Gradients`, at the latest in `finish`. Beyond `VALUE`, the point must be the origin, and it also adds the gradient
+// of the log.
 template <class Factor>
 struct Reversed;
 

@@ -30,7 +30,8 @@ struct Moments {
 // An electron as one atom sees it. The radial functions are given with their derivatives by r^2 / 2.
 struct OnAtom {
     Vector offset;
-    Lanes r2, inside, value[RADIAL_FUNCTIONS], first[RADIAL_FUNCTIONS], second[RADIAL_FUNCTIONS], third[RADIAL_FUNCTIONS];
+    Lanes r2, inside, value[RADIAL_FUNCTIONS], first[RADIAL_FUNCTIONS], second[RADIAL_FUNCTIONS],
+        third[RADIAL_FUNCTIONS];
 
     INLINE OnAtom(const Vector& offset, Real scale) : offset(offset), r2(square(offset)) {
         const Lanes u = inside = max(1 - scale * r2, all(0)), u2 = u * u, u4 = u2 * u2, u12 = u4 * u4 * u4;
@@ -63,7 +64,8 @@ struct OnAtom {
         UNROLLED_FOR (int s = 0; s < RADIAL_FUNCTIONS; ++s) {
             sums.charge[s] = cotangent.value * value[s] + first[s] * dot(cotangent.gradient, offset) +
                              cotangent.laplacian * (3 * first[s] + r2 * second[s]);
-            sums.dipole[s] = (sums.charge[s] + 2 * cotangent.laplacian * first[s]) * offset + value[s] * cotangent.gradient;
+            sums.dipole[s] =
+                (sums.charge[s] + 2 * cotangent.laplacian * first[s]) * offset + value[s] * cotangent.gradient;
         }
         return sums;
     }

@@ -1,5 +1,5 @@
-// `ThreeBodyJastrow` of three_body.py. The template counts the powers in each kind of polynomial, and the features of an
-// element. If the three-body term is `ADDITIVE`, its couplings are zero unless s or t is.
+// `ThreeBodyJastrow` of three_body.py. The template counts the powers in each kind of polynomial, and the features of
+// an element. If the three-body term is `ADDITIVE`, its couplings are zero unless s or t is.
 
 #pragma once
 
@@ -18,14 +18,14 @@ struct ThreeBodyJastrow {
     Array<int> starts{in};  // of the centres of each element, which stand together
     Array<Real> rates{in};
     const Real pair_rate = in.number(), cutoff_scale = in.number();
-    Array<Real> basis{in};                                   // [FEATURES, FEATURE]
-    Array<Real> one_body{in};                                // [spin, elements, ONE]
-    Array<Real> two_body{in};                                // [spin, the partner's spin, TWO]
-    Array<Real> couplings{in};                               // [spin, the partner's spin, s, t, THREE]
-    const int terms = couplings.shape[2];                    // h_0 = 1 and the features
+    Array<Real> basis{in};                 // [FEATURES, FEATURE]
+    Array<Real> one_body{in};              // [spin, elements, ONE]
+    Array<Real> two_body{in};              // [spin, the partner's spin, TWO]
+    Array<Real> couplings{in};             // [spin, the partner's spin, s, t, THREE]
+    const int terms = couplings.shape[2];  // h_0 = 1 and the features
     const int elements = std::max(starts.size() - 1, 0), sourced = ADDITIVE ? 1 : terms;
     Array<Lanes> sources{2, spins.electrons, sourced, THREE};  // the partner's side, summed over t
-    PrivateArray<Field> present{terms}, proposed{terms};     // the h_s of the electron that moves
+    PrivateArray<Field> present{terms}, proposed{terms};       // the h_s of the electron that moves
     PrivateArray<Lanes> sums{terms}, at_points{MOST_POINTS, terms};
     Array<Lanes> more_sources{2 * ADDITIVE, spins.electrons, terms, THREE};  // for `pull_back`
     Array<Lanes> before{spins.electrons};  // the terms that involve each, as `at` found them
@@ -115,8 +115,9 @@ struct ThreeBodyJastrow {
                 for (int a : Split(starts(element), starts(element + 1))) {
                     const ScaledDistance r = from_centre(a, positions(e));
                     Lanes* by_powers = by_one + (&one_body(spin, element, 0) - &one_body(0));
-                    r.for_powers<ONE>(
-                        [&](int p, const Jet& power) { accumulate(by_powers[p], weighed(cotangent.log, r.field(power))); });
+                    r.for_powers<ONE>([&](int p, const Jet& power) {
+                        accumulate(by_powers[p], weighed(cotangent.log, r.field(power)));
+                    });
                 }
             one_body_terms<LAPLACIAN>(e, positions(e), &present(0));
             for (int s = 0; s < terms; ++s) sums(s) = weighed(Lanes{}, present(s));
@@ -178,7 +179,8 @@ struct ThreeBodyJastrow {
                 UNROLLED_FOR (int k = 0; k < FEATURES; ++k)
                     totals[k].template add<ORDER>(r.field(polynomial<FEATURE>(&basis(k, 0), r.x)));
             }
-            UNROLLED_FOR (int k = 0; k < FEATURES; ++k) features[1 + k * elements + element] = team_sum<ORDER>(totals[k]);
+            UNROLLED_FOR (int k = 0; k < FEATURES; ++k)
+                features[1 + k * elements + element] = team_sum<ORDER>(totals[k]);
         }
         return team_sum<ORDER>(chi);
     }

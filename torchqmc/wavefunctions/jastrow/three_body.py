@@ -60,7 +60,12 @@ class ThreeBodyJastrow(Jastrow):
         self.to(system.spins.device)
 
     def arguments(self) -> dict[str, Any]:
-        form = {"nuclear_cusps": self.nuclear_cusps, "sizes": self.sizes, "cutoff": self.cutoff, "additive": self.additive}
+        form = {
+            "nuclear_cusps": self.nuclear_cusps,
+            "sizes": self.sizes,
+            "cutoff": self.cutoff,
+            "additive": self.additive,
+        }
         return {"system": self.system, "state": self.state(), **form}
 
     def evaluate(self, positions: Tensor) -> tuple[Derivatives, Cache]:

@@ -70,7 +70,7 @@ struct Action {
     NonLocalTerm nonlocal{in};
     const Real diffusion_constant = 0.5 / in.number();
     Array<Vector>& positions = electrons.positions;
-    Array<Field> of_others{spins.electrons};                  // the derivatives of their log
+    Array<Field> of_others{spins.electrons};                   // the derivatives of their log
     Array<Dual<Lanes>> on_terms{spins.electrons, terms.size};  // each term, and B times it
     Array<Dual<Lanes>> rows{spins.electrons, terms.count};     // the same of the orbitals
     Array<Lanes> on_sphere{terms.size};
@@ -83,7 +83,8 @@ struct Action {
             terms.evaluate(spins.of(e), positions(e));
             for (int f : Split(terms.size)) {
                 const Field& term = terms.fields(f);
-                on_terms(e, f) = {term.value, -diffusion_constant * (term.laplacian + 2 * dot(log.gradient, term.gradient))};
+                on_terms(e, f) = {term.value,
+                                  -diffusion_constant * (term.laplacian + 2 * dot(log.gradient, term.gradient))};
             }
         }
         nonlocal.for_spheres(positions, rng, [&](const auto& quadrature) { add(quadrature); });

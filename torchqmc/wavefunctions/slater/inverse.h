@@ -11,20 +11,22 @@
 
 template <class Number>
 struct Inverse {
-    static constexpr int DELAY = 8, SMALLEST_DELAYED = 24, TOGETHER = 4, NONE = -1;
+    static constexpr int DELAY = 16, SMALLEST_DELAYED = 24, TOGETHER = 4, PIECE = 40, NONE = -1;
     static constexpr int COLUMNS = (MANY_REGISTERS ? 4 : 2) / (sizeof(Number) > sizeof(Lanes) ? 2 : 1);
 
     Arguments& in;
     const Spins& spins;
     const int size = std::max(spins.count(0), spins.count(1));
     const bool delays = size >= SMALLEST_DELAYED && TEAM == 1;
+    const int most = size < 100 ? DELAY / 2 : DELAY;  // updates that wait
     Array<Number> cofactors{spins.electrons, pitch(size)};
     Array<Number> matrix{size, size};  // of one spin, while it is inverted
     Array<Lanes> pivots{size};
     Amplitude total;
 
     // Each waiting update has its row, the new column of its electron, and its overlaps with the earlier columns.
-    Array<Number> rows{delays ? DELAY : 1, size}, columns{delays * DELAY, size}, overlaps{delays * DELAY, DELAY};
+    Array<Number> rows{delays ? DELAY : 1, pitch(size)}, columns{delays * DELAY, pitch(size)},
+        overlaps{delays * DELAY, DELAY};
     int electrons[DELAY], waiting = 0, found = NONE;  // the last has its present column in `columns(waiting)`
 
     int orbitals(int spin) const { return spins.count(spin); }
@@ -35,7 +37,8 @@ struct Inverse {
         return waiting && spins.of(e) == spins.of(electrons[0]) ? present_column(e) : &cofactors(e, 0);
     }
 
-    // Gauss-Jordan elimination: the rows of the identity are replaced one by one, each by the row with the largest pivot.
+    // Gauss-Jordan elimination: the rows of the identity are replaced one by one, each by the row with the largest
+    // pivot.
     template <class Entry>
     OUTLINED void place(Array<Entry>& given) {
         total = {all(1), Doubles{}}, waiting = 0, found = NONE;
@@ -109,7 +112,7 @@ struct Inverse {
             for (int k = 0; k < count; ++k) cofactors(e, k) = Number{};
             for (int i = 0; i < waiting; ++i) overlaps(waiting, i) = dot(row, &columns(i, 0), count);
             electrons[waiting++] = e, found = NONE;
-            if (waiting == DELAY) settle();
+            if (waiting == most) settle();
             return;
         }
         for (int other : Split(first, first + count)) {
@@ -141,32 +144,39 @@ struct Inverse {
         return column;
     }
 
-    // For `COLUMNS` electrons from `e` on. The `last` one is repeated if there are too few.
+    // For `COLUMNS` electrons from `e` on. The `last` one is repeated if there are too few. A `PIECE` of each column
+    // stays in the fastest cache while all updates pass it.
     INLINE void settle_columns(int e, int last, int count) {
         Number *stored[COLUMNS], shares[COLUMNS][DELAY];
         UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) stored[c] = &cofactors(std::min(e + c, last), 0);
-        for (int start = 0; start < waiting; start += TOGETHER) {
-            Number sums[COLUMNS][TOGETHER] = {};
-            const Number* row = &rows(start, 0);
-            for (int k = 0; k < count; ++k)
-                UNROLLED_FOR (int j = 0; j < TOGETHER; ++j)
-                    UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) sums[c][j] += row[j * size + k] * stored[c][k];
-            UNROLLED_FOR (int j = 0; j < TOGETHER; ++j)
-                UNROLLED_FOR (int c = 0; c < COLUMNS; ++c)
-                    shares[c][start + j] = share(start + j, std::min(e + c, last), sums[c][j], shares[c]);
-        }
-        for (int start = 0; start < waiting; start += TOGETHER) {
-            Number factors[COLUMNS][TOGETHER];
-            UNROLLED_FOR (int j = 0; j < TOGETHER; ++j)
-                UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) factors[c][j] = shares[c][start + j];
-            const Number* column = &columns(start, 0);
-            for (int k = 0; k < count; ++k) {
-                Number entries[COLUMNS];
-                UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) entries[c] = stored[c][k];
-                UNROLLED_FOR (int j = 0; j < TOGETHER; ++j)
-                    UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) entries[c] -= factors[c][j] * column[j * size + k];
-                UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) stored[c][k] = entries[c];
+        for (int begin = 0; begin < count; begin += PIECE)
+            for (int start = 0, end = std::min(begin + PIECE, count); start < waiting; start += TOGETHER) {
+                Number sums[COLUMNS][TOGETHER];
+                for_tile([&](int c, int j) INLINED { sums[c][j] = begin ? shares[c][start + j] : Number{}; });
+                const Number* row = &rows(start, 0);
+                for (int k = begin; k < end; ++k)
+                    for_tile([&](int c, int j) INLINED { sums[c][j] += row[j * pitch(size) + k] * stored[c][k]; });
+                for_tile([&](int c, int j) INLINED { shares[c][start + j] = sums[c][j]; });
             }
-        }
+        for (int j = 0; j < waiting; ++j)
+            UNROLLED_FOR (int c = 0; c < COLUMNS; ++c)
+                shares[c][j] = share(j, std::min(e + c, last), shares[c][j], shares[c]);
+        for (int begin = 0; begin < count; begin += PIECE)
+            for (int start = 0, end = std::min(begin + PIECE, count); start < waiting; start += TOGETHER) {
+                Number factors[COLUMNS][TOGETHER], entries[COLUMNS];
+                for_tile([&](int c, int j) INLINED { factors[c][j] = shares[c][start + j]; });
+                const Number* column = &columns(start, 0);
+                for (int k = begin; k < end; ++k) {
+                    UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) entries[c] = stored[c][k];
+                    for_tile([&](int c, int j) INLINED { entries[c] -= factors[c][j] * column[j * pitch(size) + k]; });
+                    UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) stored[c][k] = entries[c];
+                }
+            }
+    }
+
+    template <class Use>
+    static INLINE void for_tile(Use use) {
+        UNROLLED_FOR (int j = 0; j < TOGETHER; ++j)
+            UNROLLED_FOR (int c = 0; c < COLUMNS; ++c) use(c, j);
     }
 };

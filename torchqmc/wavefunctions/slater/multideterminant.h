@@ -113,7 +113,8 @@ struct Expansion {
             cofactors(e, a) = value_as<Single>(excited(a) = sum * inverse);
         }
         for (int k : Split(count))
-            cofactors(e, k) = value_as<Single>(column[k] - dot(&tables(spin, k, count), &excited(count), columns - count));
+            cofactors(e, k) =
+                value_as<Single>(column[k] - dot(&tables(spin, k, count), &excited(count), columns - count));
         known_from = e == known_to ? known_from : e, known_to = e + 1;
         return &cofactors(e, 0);
     }
