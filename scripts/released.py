@@ -159,6 +159,7 @@ def _trial_functions() -> Iterator[tuple[str, torch.nn.Module]]:
     helium, box = torchqmc.Molecule("He"), torchqmc.Box()
     radical = torchqmc.Molecule("C 0 0 0; H 1 1 1", ecp={"C": "bfd"})
     unrestricted = torchqmc.scf(radical, basis="vdz", method="uhf")
+    trimer = torchqmc.Molecule("Be 0 0 0; Be 0 0.4 3.9; Be 3.3 0 1.6", ecp="bfd", spin=0)
     for name, system, options in (
         ("determinant", helium, {"jastrow": "none"}),
         ("pade", helium, {"jastrow": "pade"}),
@@ -169,6 +170,7 @@ def _trial_functions() -> Iterator[tuple[str, torch.nn.Module]]:
         ("cisd", helium, {"orbitals": torchqmc.ci(helium, basis="vdz"), "spin_adapted": False}),
         ("box_ci", box, {"orbitals": torchqmc.ci(box), "cutoff": 0.05}),
         ("backflow", radical, {"orbitals": unrestricted, "backflow": True, "optimize_orbitals": True}),
+        ("multipoles", trimer, {"orbitals": torchqmc.scf(trimer, basis="vdz")}),
         ("gas", torchqmc.ElectronGas(2, 7, polarized=True), {}),
     ):
         psi, generator = torchqmc.trial_wavefunction(system, optimize=False, **options), torch.Generator()

@@ -5,6 +5,7 @@ import argparse
 import torch
 from sections import description, markdown_table, measure, minutes, parse_names, title_of, write_section
 
+from benchmarks import release
 from benchmarks.comparison import comparison, jastrow_factors, throughput
 from benchmarks.diamond import diamond
 from benchmarks.forces import forces
@@ -13,12 +14,26 @@ from benchmarks.jobs import beside_qmcpack, cost_of_zero_step, first_runs, job_o
 from benchmarks.kernels import kernels
 from benchmarks.modules import added_parts, modules
 from benchmarks.ranks import ranks, traffic
-from benchmarks.scaling import cores, determinants, electrons, walkers
+from benchmarks.scaling import cores, determinants, electrons, walkers, water_clusters
 
 JOBS = (beside_qmcpack, cost_of_zero_step, first_runs, job_on_two_cores)
+BESIDE_THE_RELEASE = [table for name, table in vars(release).items() if name.endswith("_beside_the_release")]
 ERROR_BARS = throughput, comparison, jastrow_factors, diamond
-STEPS = kernels, walkers, cores, determinants, electrons, gas, forces, modules, added_parts, ranks, traffic
-TABLES = {table.__name__: table for table in (*JOBS, *ERROR_BARS, *STEPS)}
+STEPS = (
+    kernels,
+    walkers,
+    cores,
+    determinants,
+    electrons,
+    water_clusters,
+    gas,
+    forces,
+    modules,
+    added_parts,
+    ranks,
+    traffic,
+)
+TABLES = {table.__name__: table for table in (*JOBS, *BESIDE_THE_RELEASE, *ERROR_BARS, *STEPS)}
 
 
 def main() -> None:

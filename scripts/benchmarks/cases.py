@@ -51,10 +51,10 @@ C20 = _atoms("C", _polyhedron(1.45, (1, 1, 1), (0, 1 / GOLDEN, GOLDEN)))
 C60 = _atoms("C", _polyhedron(1.43, (0, 1, 3 * GOLDEN), (1, 2 + GOLDEN, 2 * GOLDEN), (GOLDEN, 2, GOLDEN**3)))
 
 
-def waters(side: int, layers: int | None = None) -> str:
+def waters(side: int) -> str:
     """Molecules on a cubic grid with the density of the liquid, each turned at random."""
     monomer = np.array([(0, 0, 0), (0, 0.757, 0.586), (0, -0.757, 0.586)])
-    sites = list(itertools.product(range(side), range(side), range(layers or side)))
+    sites = list(itertools.product(range(side), repeat=3))
     turns = Rotation.random(len(sites), np.random.default_rng(0))
     atoms = [3.1 * np.array(site) + turn.apply(monomer) for site, turn in zip(sites, turns, strict=True)]
     return "; ".join(f"{_atoms('O', places[:1])}; {_atoms('H', places[1:])}" for places in atoms)
@@ -66,4 +66,6 @@ CASES = {
     "C20": Case(5e-3, C20, "bfd-vdz", "bfd", charge=2),
     "Gas of 54": Case(1e-3, electrons=54, rs=5, timestep=0.25),
 }
+_FORMALDEHYDE = np.array([(0, 0, -0.60298), (0, 0, 0.60539), (0, 0.93467, -1.18217), (0, -0.93467, -1.18217)])
+FORMALDEHYDE = Case(1e-3, "; ".join(map(_atoms, "COHH", _FORMALDEHYDE[:, None])), "ccecp-cc-pvtz", "ccecp")
 FULLERENE = Case(1e-2, C60, "ccecp-cc-pvdz", "ccecp")

@@ -1,26 +1,38 @@
 """What all forces add to a step."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
-import torchqmc
-from benchmarks.cases import BENZENE
-from benchmarks.steps import in_turns, microseconds, plain, warm_walk
-from torchqmc.estimators.base import TimeScales
-from torchqmc.methods.forces.run import force_estimator
-from torchqmc.sampling.loop import Walk
-from torchqmc.settings import Settings
+import torch
+
+from benchmarks.cases import CASES
+from benchmarks.kernels import function_of
+from benchmarks.steps import SECONDS, in_turns, microseconds, warm_walk
+from torchqmc.methods.forces.estimator import DMC_REACH
+from torchqmc.methods.forces.modes import internal_modes
+from torchqmc.methods.forces.slopes import ReversePass
+
+
+def _measuring(slopes: ReversePass, positions: torch.Tensor) -> float:
+    start, keys, walkers = time.perf_counter(), torch.randint(2**62, positions.shape[-1:]), 0
+    while time.perf_counter() - start < SECONDS:
+        walkers += slopes(positions, keys, 0).shape[-1]
+    return 1e6 * (time.perf_counter() - start) / walkers
 
 
 def forces() -> Iterator[list[str]]:
-    """Microseconds per DMC walker-step with ccECP in the double-zeta basis, at the step 0.03 and with 480 walkers, on
-    one thread. The last column is what it would be if the forces were measured at every step."""
-    yield ["System", "Energy alone", "With all forces", "Ratio", "Steps between measurements", "Ratio at every step"]
-    for name, atoms in (("Water", "O 0 0 0; H 0 1.43 1.11; H 0 -1.43 1.11"), ("Benzene", BENZENE)):
-        psi = plain(system := torchqmc.Molecule(atoms, ecp="ccecp"), basis="vdz")
-        walk = warm_walk(psi, 480, 0.03)
-        (estimator := force_estimator(psi, system, [], Settings(), walk.step.runtime)).begin(TimeScales(0.03, 0.03, 50))
-        measuring = Walk(walk.step, walk.ensemble._replace(history={}), [estimator])
-        alone, both = in_turns({timed: partial(microseconds, timed) for timed in (walk, measuring)}, 5).values()
-        every = 1 + (both / alone - 1) * estimator.interval
-        yield [name, f"{alone:.3g}", f"{both:.3g}", f"{both / alone:.1f}", str(estimator.interval), f"{every:.0f}"]
+    """Microseconds for one walker on one thread, with 480 walkers at the step 0.01. The measurement covers all modes
+    with the response of the orbitals, and makes no use of symmetry."""
+    yield ["Molecule", "Modes", "A step", "A measurement of all forces", "Ratio"]
+    for name in ("Water", "Benzene", "C20"):
+        system = (psi := function_of(CASES[name])).system
+        walk, modes = warm_walk(psi, 480), internal_modes(system.nuclei.numpy())
+        responses = [[psi.factors()[0].orbitals] * 2] * len(modes)  # their values do not change the cost
+        slopes = ReversePass.of(psi, system, modes, responses, DMC_REACH, walk.step.runtime)
+        timers = {
+            "step": partial(microseconds, walk),
+            "forces": partial(_measuring, slopes, walk.ensemble.walkers.positions),
+        }
+        step, measurement = in_turns(timers, 5).values()
+        yield [name, str(len(modes)), f"{step:.3g}", f"{measurement:.3g}", f"{measurement / step:.1f}"]

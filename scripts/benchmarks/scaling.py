@@ -11,7 +11,7 @@ from validation.check import command, peak_memory, store
 from validation.systems import system
 
 import torchqmc
-from benchmarks.cases import CASES, FULLERENE
+from benchmarks.cases import CASES, FULLERENE, waters
 from benchmarks.kernels import function_of
 from benchmarks.steps import in_turns, microseconds, plain, warm_walk
 
@@ -69,7 +69,7 @@ def fullerene() -> tuple[Path, float]:
 
 def electrons() -> Iterator[list[str]]:
     """Microseconds per DMC walker-step on one thread, with pseudopotentials and double-zeta bases. The memory is that
-    of a short DMC command. The SCF before it takes the 4 GB to which PySCF limits itself."""
+    of a short DMC command, without the SCF before it."""
     yield ["Molecule", "Electrons", "Microseconds", "Power of the electron count, from the first row", "Peak GB"]
     folder, peak = fullerene()
     functions = {name: function_of(CASES[name]) for name in ("Benzene", "C20")}
@@ -79,3 +79,29 @@ def electrons() -> Iterator[list[str]]:
         count, fewest = (functions[case].system.electrons for case in (name, "Benzene"))
         power = f"{math.log(time / times['Benzene']) / math.log(count / fewest):.2f}" if count > fewest else ""
         yield [name, str(count), f"{time:.0f}", power, f"{peak:.1f}" * (name == "C60")]
+
+
+def water_clusters() -> Iterator[list[str]]:
+    """Microseconds per DMC walker-step on one thread, with ccECP in the double-zeta basis. The molecules stand on a
+    cubic grid with the density of the liquid. The memory is that of a short DMC command with 64 walkers."""
+    yield ["Molecules", "Electrons", "Coefficients kept", "Microseconds", "Power of the electron count", "Peak GB"]
+    folders = {side**3: store() / f"{side**3} waters" for side in (2, 4)}
+    for count, folder in folders.items():
+        if not folder.exists():
+            system = torchqmc.Molecule(waters(round(count ** (1 / 3))), ecp="ccecp")
+            torchqmc.save_wavefunction(plain(system, basis="vdz"), folder)
+    functions = {count: torchqmc.load_wavefunction(folder) for count, folder in folders.items()}
+    times = in_turns({count: partial(microseconds, warm_walk(psi, 16)) for count, psi in functions.items()}, turns=3)
+    for count, time in times.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            keys = (
+                f"wavefunction={folders[count]}",
+                "dmc.walkers=64",
+                "dmc.timestep=0.01",
+                "max_minutes=0.3",
+                "threads=1",
+            )
+            peak = peak_memory(*keys, folder=Path(scratch))
+        kept = float(functions[count].factors()[0].orbitals.coefficients.ne(0).double().mean())
+        power = f"{math.log(time / times[8]) / math.log(count / 8):.2f}" if count > 8 else ""
+        yield [str(count), str(8 * count), f"{kept:.0%}", f"{time:.0f}", power, f"{peak:.1f}"]

@@ -85,7 +85,7 @@ def _energy_derivatives(psi: WaveFunction, positions: Tensor, keys: Tensor, runt
         with patch.object(energy_derivatives, "random_keys", lambda *_: keys):
             both = energy_derivatives.of_determinants(torchqmc.Hamiltonian(system), psi, tensors, runtime)
             found["energy derivatives"] = both(positions)
-    return {kernel: rows / rows.abs().amax(1, keepdim=True) for kernel, rows in found.items()}
+    return {kernel: rows / rows.abs().amax((1, 2), keepdim=True) for kernel, rows in found.items()}
 
 
 def _nudged(orbitals: Orbitals, size: float) -> Orbitals:

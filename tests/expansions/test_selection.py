@@ -8,7 +8,7 @@ from pyscf import ao2mo, fci, gto, scf
 
 import torchqmc
 from torchqmc.expansions.determinants import parity
-from torchqmc.expansions.integrals import Integrals, sign_of_move
+from torchqmc.expansions.integrals import Integrals, connected, sign_of_move
 from torchqmc.expansions.selection import candidates, selected_ci
 
 
@@ -30,6 +30,16 @@ def test_without_a_limit_it_is_full_ci(spin):
     assert energy == pytest.approx(exact, abs=1e-7)
     density = integrals.density_matrix(integrals.strings_of(state), np.array(list(state.values())))
     np.testing.assert_allclose(density, solver.make_rdm1(vector, len(density), field.mol.nelec), atol=1e-4)
+
+
+@given(st.integers(1, 4), st.integers(0, 3), st.integers(1, 2), st.randoms())
+def test_sorting_finds_the_pairs_that_comparing_all_finds(up, down, most, random):
+    def string(count):
+        return sum(1 << 9 * k for k in random.sample(range(8), count))
+
+    strings = np.array(list({(string(up), string(down)) for _ in range(30)}), np.uint64)
+    moved = np.bitwise_count(strings[:, None] ^ strings).sum(2) // 2
+    assert sorted(np.sort(connected(strings, most).T).tolist()) == np.argwhere(np.triu(moved <= most, 1)).tolist()
 
 
 def test_a_tenth_of_the_determinants_has_most_of_the_correlation_energy():

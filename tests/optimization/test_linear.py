@@ -6,8 +6,12 @@ from support import assert_agrees, gaussian_state, generator, random_positions, 
 import torchqmc
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.hamiltonian.semilocal import QuadratureNoise
+from torchqmc.optimization import energy_derivatives
 from torchqmc.optimization.log_derivatives import by_coefficients
+from torchqmc.optimization.parameters import FreeParameters
 from torchqmc.runtime.rng import WalkerRNG
+from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.evaluator import Evaluator
 from torchqmc.wavefunctions.base import to_kernel_layout
 
 SMALL = {"walkers": 500, "seed": 1}
@@ -27,6 +31,31 @@ def test_derivatives_by_the_coefficients_equal_finite_differences():
     logs = [end.derivatives.log for end in ends]
     np.testing.assert_allclose((logs[0] - logs[1]) / 2e-3, by_log[1], rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose((ends[0].total - ends[1].total) / 2e-3, by_energy[1], rtol=1e-2, atol=1e-3)
+
+
+@torch.no_grad()
+@pytest.mark.parametrize(
+    ("name", "rotates"),
+    [
+        ("be_ecp_cas", False),
+        ("be_ecp_cas", True),
+        *(pytest.param(n, True, marks=pytest.mark.slow) for n in ("ch_mixed", "oh")),
+    ],
+)
+def test_one_native_pass_gives_the_finite_differences_of_every_parameter(name, rotates, monkeypatch):
+    """Along a direction that changes them all."""
+    psi, keys = shaken(trial(name, "flexible", optimize_orbitals=rotates)), 1_000_003 * torch.arange(37)
+    monkeypatch.setattr(energy_derivatives, "random_keys", lambda *_: keys)
+    hamiltonian, parameters = Hamiltonian(psi.system), FreeParameters(psi.factors()[:1])
+    positions, start = to_kernel_layout(random_positions(psi.system, 37)), parameters.vector()
+    rows = energy_derivatives.of_determinants(hamiltonian, psi, parameters.tensors, Runtime())(positions)
+    direction, ends = torch.arange(len(start)).double().cos(), []
+    for shift in (2e-4, -2e-4):
+        parameters.assign(start + shift * direction)
+        ends.append(Evaluator.of(hamiltonian, psi, Runtime(compile=False))(positions, keys))
+    for ours, field in zip(direction @ rows.double(), ("log", "local_energy"), strict=True):
+        theirs = (getattr(ends[0], field) - getattr(ends[1], field)) / 4e-4
+        assert ((ours - theirs).abs() / (theirs.abs() + theirs.abs().median())).quantile(0.9) < 3e-3
 
 
 def test_energy_minimisation_finds_the_ci_vector():

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from pyscf import scf
 from support import random_positions
 from support.peers import molecule
 
 import torchqmc
 from torchqmc.orbitals.cusp import gaussian_orbitals
+from torchqmc.orbitals.radial_tables import radial_table
 from torchqmc.wavefunctions.base import to_kernel_layout
 
 WATER = "O 0.1 0 0; H 0 1.4 1.1; H 0.2 -1.4 1.1"
@@ -63,3 +66,18 @@ def test_a_p_orbital_gets_its_cusp_too():
         psi = torchqmc.trial_wavefunction(neon, orbitals=state, jastrow="none", cusp_correction=corrected)
         energies = psi.derivatives(points).kinetic_energy + neon.potential(points)
         assert ((energies + 12.5).abs().max() < 3) == corrected
+
+
+@given(st.floats(0.02, 0.5), st.floats(1.7, 4), st.integers(3, 10), st.floats(0, 0.4), st.randoms())
+def test_a_radial_table_holds_its_contraction_at_any_distance(least, ratio, count, cusp_radius, random):
+    exponents, weights = least * ratio ** np.arange(count), np.array([random.uniform(0.1, 1) for _ in range(count)])
+    if (table := radial_table(tuple(exponents), tuple(weights), cusp_radius)) is None:
+        assert exponents[-1] > 1000 * least * (ratio - 1)
+        return
+    squares = cusp_radius**2 + np.geomspace(1e-6, 1e6, 300)
+    mantissas, octaves = np.frexp(u := np.minimum(1 + table.scale * squares, 65535))
+    halves = (mantissas >= 0.75).astype(int)
+    rest = u - 2.0 ** (octaves - 1) * (1.25 + halves / 2)
+    ours = np.polynomial.polynomial.polyval(rest, table.coefficients[:, 2 * octaves - 2 + halves], tensor=False)
+    exact = np.exp(-np.outer(squares, exponents - least)) @ weights
+    np.testing.assert_allclose(ours, exact, atol=1e-7 * weights.sum())

@@ -3,21 +3,28 @@
 import importlib
 import shutil
 import sys
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
-from support import SYSTEMS, Function, Hydrogenic, assert_agrees, mean_field, shaken, trial
+from support import SYSTEMS, Function, Hydrogenic, assert_agrees, mean_field, random_positions, shaken, trial
 from support.sources import syntax_trees
 
 import torchqmc
+from torchqmc.estimators.ancestry import ForwardWalking
+from torchqmc.estimators.builtin import builtin_observables
+from torchqmc.methods.densities.probes import Probes
 from torchqmc.methods.healing.basis import healing_basis
-from torchqmc.methods.solids.structure import DensityComponents
+from torchqmc.methods.solids.structure import DensityComponents, cell_observables
+from torchqmc.models.electron_gas.response import density_response
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.runtime.backend import Backend
 from torchqmc.runtime.building import installed_compiler
 from torchqmc.runtime.chunks import leaves
 from torchqmc.runtime.runtime import Runtime
+from torchqmc.sampling.loop import Walk
 from torchqmc.sampling.native import NativeMove
 from torchqmc.sampling.sampler import Sampler
 from torchqmc.settings import HealSettings, OrbitalSettings, VMCSettings
@@ -70,6 +77,8 @@ FUNCTIONS = {
     "many determinants, no down electron": lambda: molecule("H 0 0 0; H 0 0 2", spin=2, basis="vdz", method="cisd"),
     "many determinants of prolate orbitals": lambda: for_healing("oh"),
     "an expansion of one determinant": lambda: for_healing("oh", coefficients=1),
+    "multipoles and an additive three-body term": lambda: trial("azide", "flexible"),
+    "localised orbitals and delayed updates": lambda: trial("chain", "pade"),
     "rotated orbitals": lambda: trial("oh", "flexible", optimize_orbitals=True),
 }
 WITH_BACKFLOW = {
@@ -235,9 +244,10 @@ def test_walkers_from_a_kernel_can_go_on_in_torch():
 
 def test_the_kinetic_energy_of_a_kernel_is_that_of_torch():
     ours, theirs = (sampler_of(FUNCTIONS[QUICK[0]](), compile=mode) for mode in ("auto", False))
-    positions = theirs.ensemble.walkers.positions
-    energies = [sampler.evaluator.kinetic_energy(positions) for sampler in (ours, theirs)]
-    torch.testing.assert_close(*energies, rtol=1e-3, atol=1e-3)
+    walkers = theirs.ensemble.walkers
+    energies = [sampler.evaluator.kinetic_energy(walkers.positions) for sampler in (ours, theirs)]
+    # Near a node it is the small difference of two terms that grow as the squared gradient.
+    assert (torch.sub(*energies).abs() < 3e-4 + 2e-6 * walkers.gradient.square().sum((0, 1))).all()
     assert not torch.equal(*energies)
 
 
@@ -246,7 +256,45 @@ def test_the_density_components_of_a_kernel_are_those_of_torch():
     ours, theirs = (DensityComponents(gas, Backend(mode)) for mode in (True, False))
     positions = 3 * gas.initial_positions(WALKERS, torch.Generator().manual_seed(1))
     assert ours.kernels
-    torch.testing.assert_close(ours(positions), theirs(positions), rtol=0, atol=1e-5)
+    path = torch.stack([positions.cos(), positions.roll(1, 0), positions], 2)
+    torch.testing.assert_close(ours.along(path), theirs.along(path), rtol=0, atol=1e-5)
+    torch.testing.assert_close(ours.along(path)[0], ours(positions))
+
+
+def test_an_estimator_that_follows_the_path_gives_the_rows_of_one_that_stops_every_step():
+    """Without branching, a stride only groups the steps."""
+    psi, traces = trial("gas", "flexible"), []
+    for follows in (True, False):
+        sampler = sampler_of(psi, compile=True)
+        estimator = density_response(psi.system, 9.0, sampler.runtime.backend)
+        estimator.follows_path, step = follows, sampler.dmc_step(0.1)
+        step.branching_interval = 10**6
+        (walk := Walk(step, sampler.ensemble, [estimator])).begin(step.time_scales(10))
+        with patch.object(estimator, "integrate", wraps=estimator.integrate) as integrate:
+            walk.advance(7), walk.advance(13)
+        assert integrate.call_count == (5 if follows else 20)
+        traces.append(walk.traces[estimator].values)
+    np.testing.assert_allclose(*traces, rtol=2e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["ch_mixed", "gas"])
+def test_the_observables_of_a_kernel_are_those_of_torch(name):
+    system = trial(name, "none").system
+    hamiltonian, positions = torchqmc.Hamiltonian(system), random_positions(system, WALKERS)
+    make = partial(cell_observables, system) if system.periodic else builtin_observables
+    ours, theirs = (
+        {key: f(positions) for key, f in make(hamiltonian, Backend(mode)).items()} for mode in (True, False)
+    )
+    torch.testing.assert_close(ours, theirs, rtol=1e-4, atol=1e-4)
+    assert not torch.equal(ours["potential_energy"], theirs["potential_energy"])
+
+
+def test_the_probes_of_a_kernel_are_those_of_torch():
+    system, weights = trial("ch_mixed").system, torch.linspace(0.5, 1.5, WALKERS).double()
+    ours, theirs = (Probes(ForwardWalking(False, None), system, Backend(mode)) for mode in (True, False))
+    positions = system.initial_positions(WALKERS, torch.Generator().manual_seed(1))
+    assert ours.kernel
+    torch.testing.assert_close(ours.sums(positions, weights), theirs.sums(positions, weights), rtol=1e-4, atol=1e-3)
 
 
 def test_a_subclass_of_a_factor_does_not_inherit_its_twin():

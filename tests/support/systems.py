@@ -60,6 +60,12 @@ GAUSSIAN = {
     "b_cas": lambda: torchqmc.scf(torchqmc.Molecule("B"), basis="6-31g", method="casscf"),
     "b_ecp": lambda: torchqmc.scf(torchqmc.Molecule("B", ecp="ccecp"), basis="vdz"),
     "be_ecp_cas": lambda: torchqmc.scf(torchqmc.Molecule("Be", ecp="bfd"), basis="vdz", method="casscf"),
+    "azide": lambda: torchqmc.scf(
+        torchqmc.Molecule("N 0 0 0; N 0.3 0 2.2; N 0 0.2 -2.3; H 1.8 0 -3", ecp="ccecp"), basis="vdz"
+    ),
+    "chain": lambda: torchqmc.scf(
+        torchqmc.Molecule([("H", (k % 2 * 1.4, 0.2 * (k % 3), 3.5 * (k // 2))) for k in range(52)]), basis="6-31g"
+    ),
     "diamond": lambda: torchqmc.scf(diamond(), basis="vdz"),
     "twisted_diamond": lambda: torchqmc.scf(diamond(twist=[0.333] * 3), basis="vdz", method="hf"),
     "hydrogen_crystal": lambda: torchqmc.scf(bcc_hydrogen(supercell=(2, 1, 1), twist=(0.5, 0, 0)), basis="vdz"),

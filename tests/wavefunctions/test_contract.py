@@ -12,7 +12,7 @@ CASES = [("h", "none"), ("he_triplet", "pade"), ("hooke", "pade"), ("li", "pade"
 CASES += [(name, "flexible") for name in ("h2plus", "he_triplet", "hooke", "li2", "oh")]
 CASES += [(name, "neural") for name in ("he", "li", "lih")]
 CASES += [("water", "pade"), ("ch_mixed", "flexible"), ("b_cas", "pade"), ("box", "pade"), ("box", "flexible")]
-CASES += [("box", "cosines"), ("gas", "flexible"), ("polarized_gas", "flexible")]
+CASES += [("box", "cosines"), ("gas", "flexible"), ("polarized_gas", "flexible"), ("azide", "flexible")]
 
 
 @pytest.fixture(params=CASES, ids="-".join)

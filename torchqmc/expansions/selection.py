@@ -43,8 +43,15 @@ def candidates(integrals: Integrals, state: Amplitudes, size: int) -> Candidates
     """Ranks the configurations that a normalised `state` could gain on its way to about `size` determinants."""
     strings, amplitudes = integrals.strings_of(state), np.array(list(state.values()))
     energy = integrals.diagonal(strings[[abs(amplitudes).argmax()]])[0]
-    parts = zip(*_actions(integrals, strings, amplitudes, min(SCREENING / size**SCREENING_POWER, 1e-3)), strict=True)
-    reached, couplings = _summed(*map(np.concatenate, parts))
+    usual = min(SCREENING / size**SCREENING_POWER, 1e-3)
+    for least in (
+        usual,
+        usual / 100,
+    ):  # if few are reached, the space is small and even its weakest terms may be wanted
+        parts = zip(*_actions(integrals, strings, amplitudes, least), strict=True)
+        reached, couplings = _summed(*map(np.concatenate, parts))
+        if len(reached) > size:
+            break
     outside = ~np.isin(hashed(_shells(reached)), hashed(_shells(strings)))
     reached, couplings = reached[outside], couplings[outside]
     diagonal = np.concatenate(

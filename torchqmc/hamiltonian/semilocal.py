@@ -11,7 +11,7 @@ from torchqmc.systems.base import System, length
 from torchqmc.wavefunctions.base import Cache, WaveFunction
 
 GOLDEN = (1 + 5**0.5) / 2
-WEAK = 0.008
+WEAK = 0.002
 
 
 class QuadratureNoise(NamedTuple):
@@ -134,10 +134,7 @@ class NonLocal(nn.Module):
 
 
 def _weak(system: System) -> Tensor:
-    """In Hartree. Drawing so weak a potential only at times adds a few percent at most to the local energy's variance.
-
-    That noise is new at every step, and so adds far less to the error bar.
-    """
+    """In Hartree. Drawing so weak a potential only at times adds about a percent to the local energy's variance."""
     return WEAK * system.charges.max().square()
 
 

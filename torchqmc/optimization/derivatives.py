@@ -78,7 +78,7 @@ class ParameterDerivatives(nn.Module):
 
     @torch.no_grad()
     def of_log_and_energy(self, sample: Walkers) -> Tensor:
-        """The derivatives `[2, parameters, walkers]` of log psi and of the kinetic energy, at the present parameters."""
+        """The derivatives `[2, parameters, walkers]` of log psi and of the kinetic energy of the `sample`."""
         if not self.linear:
             return self.jacobians(sample, self.start(sample))[::2].mT
         zero, mass = torch.zeros_like(sample.log), self.varied.system.mass

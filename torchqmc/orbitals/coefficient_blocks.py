@@ -30,7 +30,7 @@ def sparse_blocks(spins: list[Tensor], blocks: list[slice]) -> tuple[Tensor, Ten
     """The members of `CoefficientBlocks`, for the coefficients `[orbitals, functions]` of each of the `spins`."""
     starts, widths = torch.tensor([(block.start, block.stop - block.start) for block in blocks]).T
     places = torch.arange(WIDEST)
-    tables, orbitals, entries = [], [], []
+    tables, orbitals, entries = list[Tensor](), list[Tensor](), list[Tensor]()
     for coefficients in spins[: 2 - torch.equal(*spins)]:
         columns = (starts[:, None] + places).clamp(max=coefficients.shape[1] - 1)
         padded = coefficients.T[columns].mT * (places < widths[:, None])[:, None]

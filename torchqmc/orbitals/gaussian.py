@@ -162,9 +162,9 @@ class GaussianOrbitals(Orbitals):
         sizes, lengths = (shells[:, 1] + 1) * (shells[:, 1] + 2) // 2, (primitives[..., 0] > 0).sum(1)
         places, *tables = radial_tables(primitives.numpy(), cusps[:, 0].numpy())
         shells = torch.column_stack([shells, lengths, sizes.cumsum(0) - sizes, places])
-        members = len(self.owners), self.centres, shells, primitives, cusps, *tables
+        members = [self.centres, shells, primitives, cusps, *tables]
         constants = [max(self.highest, 3), cusps.shape[1] - 1]
-        return native("orbitals/gaussian_basis.h", "GaussianBasis", *members, sizes=constants)
+        return native("orbitals/gaussian_basis.h", "GaussianBasis", len(self.owners), *members, sizes=constants)
 
     def functions(self, points: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
         """The values `[functions, points, walkers]` of the basis."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.polynomial import polynomial
+from numpy.polynomial import legendre, polynomial
 from torch import Tensor
 
 HALF_OCTAVES, POWERS = 32, 8
@@ -51,13 +51,24 @@ def radial_table(exponents: tuple[float, ...], weights: tuple[float, ...], cusp_
     least, scale = min(exponents), 1 / max(1 / max(exponents), cusp_radius**2 / 2)
     octaves, halves = np.divmod(np.arange(HALF_OCTAVES), 2)
     radii, middles = 2.0**octaves / 4, 2.0**octaves * (1.25 + halves / 2)
-    nodes = np.cos(np.pi * (np.arange(3 * POWERS) + 0.5) / (3 * POWERS))
-    squares = (middles + np.outer(nodes, radii) - 1) / scale
-    terms = np.exp(-squares[..., None] * (np.array(exponents) - least)) * weights
-    fitted = polynomial.polyfit(nodes, terms.sum(-1), POWERS - 1)
-    errors = abs(polynomial.polyval(nodes, fitted).T - terms.sum(-1))[squares > cusp_radius**2]
-    unsettled = abs(terms[0, -1])[np.array(exponents) > least].sum()
-    if max(errors.max(initial=0), unsettled) > TOLERANCE * abs(np.array(weights)).sum():
+    rates, sizes = (least - np.array(exponents)) / scale, np.array(weights)
+
+    def exact(places: np.ndarray, order: int) -> np.ndarray:
+        """A derivative by the place in each half octave, which runs from -1 to 1."""
+        terms = np.exp((middles + np.outer(places, radii) - 1)[..., None] * rates) * sizes
+        return (terms * np.outer(radii, rates) ** order).sum(-1)
+
+    # With this fit of the curvature, the pieces join with equal slopes. A kink would bias the kinetic energy.
+    nodes, shares = legendre.leggauss(3 * POWERS)
+    fitted = polynomial.polyfit(nodes, exact(nodes, 2), POWERS - 3, w=shares**0.5)
+    for order in (1, 0):
+        fitted = polynomial.polyint(fitted, lbnd=-1)
+        fitted[0] += exact(-np.ones(1), order)[0]
+    errors = abs(polynomial.polyval(nodes, fitted).T - exact(nodes, 0))[
+        :, middles + radii > 1.001 + scale * cusp_radius**2
+    ]
+    unsettled = abs(sizes * np.exp(rates * middles[-1]))[rates < 0].sum()
+    if max(errors.max(initial=0), unsettled) > TOLERANCE * abs(sizes).sum():
         return None
     fitted[1:, -1] = 0  # all larger distances fall into the last piece
     return RadialTable(least, scale, fitted / radii ** np.arange(POWERS)[:, None])

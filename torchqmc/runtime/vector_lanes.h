@@ -52,7 +52,9 @@ struct TwoRegisters {
         a = a OP b;                                                                                                \
     }
 HALF_BY_HALF(+)
-HALF_BY_HALF(-) HALF_BY_HALF(*) HALF_BY_HALF(/)
+HALF_BY_HALF(-)
+HALF_BY_HALF(*)
+HALF_BY_HALF(/)
 
     // For energies and expansions, in either precision.
     using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;

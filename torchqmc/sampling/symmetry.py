@@ -8,7 +8,6 @@ import torch
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.evaluator import Evaluator
-from torchqmc.systems.molecule import Molecule
 from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.base import WaveFunction
 
@@ -30,7 +29,7 @@ def shared_symmetry(hamiltonian: Hamiltonian, psi: WaveFunction, runtime: Runtim
     A run that began without them goes on without them.
     """
     system = hamiltonian.system
-    plain = isinstance(system, Molecule) and system.has_native_potential and not hamiltonian.has_added_terms
+    plain = system.has_native_potential and not system.periodic and not hamiltonian.has_added_terms
     if not plain or runtime.checkpointer.predates("symmetry"):
         return Symmetry(PointGroup.trivial(system), False)
     group, evaluator = PointGroup.of(system), Evaluator.of(hamiltonian, psi, runtime)

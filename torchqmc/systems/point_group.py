@@ -53,10 +53,11 @@ class PointGroup(NamedTuple):
 
     def subgroup(self, kept: np.ndarray) -> "PointGroup":
         """The operations that are `kept`, or only the identity if a product of them is not among them."""
+        kept = np.append(True, kept[1:])
         rotations = self.rotations[kept]
         products = (rotations[:, None] @ rotations).reshape(-1, 9)
         closed = ((products @ rotations.reshape(-1, 9).T).max(1) > 3 - 1e-4).all()
-        chosen = kept if closed and len(rotations) else slice(1)
+        chosen = kept if closed else slice(1)
         return PointGroup(self.centre, self.rotations[chosen], self.images[chosen])
 
     def tensor_average(self, rank: int) -> np.ndarray:

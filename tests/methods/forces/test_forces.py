@@ -8,8 +8,8 @@ import torchqmc
 from torchqmc import InputError, Molecule
 from torchqmc.meanfield.gaussian.displaced import responding_orbitals
 from torchqmc.meanfield.gaussian.solve import GaussianProblem
-from torchqmc.methods.forces.modes import following
-from torchqmc.methods.forces.run import displaced_systems
+from torchqmc.methods.forces.modes import following, internal_modes
+from torchqmc.methods.forces.slopes import displaced_systems
 from torchqmc.settings import OrbitalSettings
 from torchqmc.wavefunctions.base import to_kernel_layout
 from torchqmc.wavefunctions.slater.determinant import slaters_of
@@ -42,11 +42,13 @@ def test_a_bare_determinant_has_the_forces_and_the_moments_of_hartree_fock():
         ("Li 0 0 0; H 0 0 2.5", {}),
         ("Be 0 0 0; H 0 0 2.5", {"method": "uks"}),
         ("Be 0 0 0; H 0 0 2.5", {"cartesian": True}),
+        ("O 0 0 0; H 0 0 1.8", {}),
     ],
 )
 def test_the_response_of_the_orbitals_is_that_of_a_new_solution(atoms, keys):
     system, settings = Molecule(atoms), OrbitalSettings(basis="vdz", **keys)
-    (pair,), positions = displaced_systems(system), to_kernel_layout(random_positions(system, 20))
+    (pair,) = displaced_systems(system, internal_modes(system.nuclei.numpy()))
+    positions = to_kernel_layout(random_positions(system, 20))
 
     def solved(molecule):
         named = {f"orbitals.{key}": value for key, value in keys.items()} | {"orbitals.cusp_correction": False}
@@ -55,7 +57,7 @@ def test_the_response_of_the_orbitals_is_that_of_a_new_solution(atoms, keys):
     psi = solved(system)
     held, responding = ([following(psi, displaced) for displaced in pair] for _ in range(2))
     for displaced, orbitals in zip(
-        responding, responding_orbitals(GaussianProblem(system, settings), psi.orbitals, *pair), strict=True
+        responding, responding_orbitals(GaussianProblem(system, settings), psi.orbitals, [pair])[0], strict=True
     ):
         slaters_of(displaced)[0].orbitals = orbitals
     exact, ours, without = (
@@ -69,6 +71,20 @@ def test_the_response_of_the_orbitals_is_that_of_a_new_solution(atoms, keys):
 def test_dmc_gives_the_exact_force_of_stretched_hydrogen_to_its_target():
     found = torchqmc.forces(Molecule("H 0 0 0; H 0 0 2"), timestep=0.02, target_error=5e-4, seed=1)
     assert_agrees(found.forces[0, 2], 0.08879, 5e-4)
+
+
+def test_symmetric_forces_and_moments_are_those_of_hartree_fock():
+    """Two of the three modes are sampled, and what symmetry forbids is exactly zero."""
+    atoms = "Be 0 0 0; H 0 2.2 1; H 0 -2.2 1"
+    field = hartree_fock(atoms, basis="ccecp-cc-pvdz", ecp="ccecp")
+    found = torchqmc.forces(Molecule(atoms, ecp="ccecp"), method="vmc", walkers=400, steps=1200, seed=1, settings=BARE)
+    exact = -field.Gradients().kernel()
+    for index in ((0, 2), (1, 1), (2, 2)):
+        assert_agrees(found.forces[index], exact[index], 2e-3)
+    assert_agrees(found.dipole[2], field.dip_moment(unit="au")[2], 0.02)
+    np.testing.assert_allclose(found.forces.mean[1], found.forces.mean[2] * (1, -1, 1), atol=1e-12)
+    assert found.forces[0, 1].error == found.dipole[1].error == found.quadrupole[1, 2].error == 0
+    assert np.linalg.matrix_rank(found.covariance, 1e-14) == 2
 
 
 def test_a_given_function_is_held_and_says_so():

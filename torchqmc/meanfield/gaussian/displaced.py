@@ -22,8 +22,11 @@ from torchqmc.systems.molecule import Molecule
 HESSIAN_STEP = 0.01
 """In bohr."""
 
+SHARES = {False: 0.1, True: 1.0}
+"""Of a displacement, over which the gradient is differenced if the integrals are in double or in single precision."""
+
 RESIDUAL, MOST_ITERATIONS = 3e-3, 30
-"""The response is solved to this share of its right-hand sides, since it changes a force only a little."""
+"""The response is solved to this share of the angles, since it changes a force only a little."""
 
 
 def responding_orbitals(
@@ -46,8 +49,10 @@ def responding_orbitals(
         return None
     here = Rotations(field)
     gradient, carried, changes = here.gradient(0 * here.diagonal), [], []
+    share, nuclei = SHARES[bool(scf.compact)], problem.system.nuclei.cpu().numpy()
     for ahead, _ in pairs:
-        moved = solver(GaussianProblem(ahead, problem.settings).mol).template
+        nearer = ahead.at(nuclei + share * (ahead.nuclei.cpu().numpy() - nuclei))
+        moved = solver(GaussianProblem(nearer, problem.settings).mol).template
         columns = [_orthonormal(spin, moved.get_ovlp()) for spin in here.orbitals]
         carried.append(np.reshape(columns, np.shape(field.mo_coeff)))
         moved.set(mo_coeff=carried[-1], mo_occ=field.mo_occ, mo_energy=field.mo_energy)
@@ -60,7 +65,7 @@ def responding_orbitals(
         turned = field.copy().set(mo_coeff=Rotations(field.copy().set(mo_coeff=columns)).rotated(step))
         spins = []
         for start, (old, filled), (new, _) in zip(starts, spins_of(field), spins_of(turned), strict=True):
-            change = (new - old)[:, filled] @ old[:, filled].T @ overlap @ start
+            change = (new - old)[:, filled] @ old[:, filled].T @ overlap @ start / share
             spins.append((to_cartesians(mol) @ (start + sign * change)).T)
         up, down = spins
         moved = GaussianBasis(system.nuclei.cpu().numpy(), basis.shells)
@@ -85,9 +90,10 @@ def _newton_steps(rotations: Rotations, gradient: np.ndarray, changes: np.ndarra
     """
     basis, products = np.empty((2, 0, changes.shape[1]))
     angles, residuals = np.zeros_like(changes), changes
-    allowed = RESIDUAL * np.linalg.norm(changes, axis=1).max(initial=0) + 1e-9
+    allowed = RESIDUAL * np.linalg.norm(changes / rotations.diagonal, axis=1).max(initial=0) + 1e-9
     for _ in range(MOST_ITERATIONS):
-        trials = residuals[np.linalg.norm(residuals, axis=1) > allowed] / rotations.diagonal
+        trials = residuals / rotations.diagonal
+        trials = trials[np.linalg.norm(trials, axis=1) > allowed]
         trials = trials / np.linalg.norm(trials, axis=1, keepdims=True)
         trials -= trials @ basis.T @ basis
         if not trials.size or np.linalg.norm(trials) < 1e-6:

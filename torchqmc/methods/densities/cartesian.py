@@ -1,6 +1,7 @@
 """Spin densities of any system, as a histogram on a Cartesian grid."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import torch
@@ -119,7 +120,7 @@ class Histogram(ForwardWalking):
             fields = rows[:, :-1].reshape(-1, *self.shape) / self.spacing ** len(self.axes)
             fields = (fields + fields[:, ::-1]) / 2 if equal_spins else fields
             images = [image for turn in permutations if (image := _turned(fields, turn)).shape == fields.shape]
-            return sum(images) / len(images)
+            return reduce(np.add, images) / len(images)
 
         blocks, weights = trace.blocks(BLOCKS)
         error = standard_error(averaged(blocks).reshape(len(blocks), -1), weights).reshape(self.shape)

@@ -43,7 +43,7 @@ def forces(
 
         >>> import torchqmc
         >>> hydrogen = torchqmc.Molecule("H 0 0 0; H 0 0 2")
-        >>> found = torchqmc.forces(hydrogen, walkers=100, steps=500, seed=1, settings={"jastrow.kind": "pade"})
+        >>> found = torchqmc.forces(hydrogen, walkers=100, steps=5000, seed=1, settings={"jastrow.kind": "pade"})
         >>> found.forces[0, 2].agrees_with(0.0888)
         True
     """

@@ -11,7 +11,7 @@ from torchqmc.estimators.multipoles import Multipoles
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
 from torchqmc.methods.forces.estimator import DMC_REACH, ForceEstimator
 from torchqmc.methods.forces.modes import following, internal_modes
-from torchqmc.methods.forces.slopes import DISPLACEMENT, Responses, slopes_of
+from torchqmc.methods.forces.slopes import DISPLACEMENT, CorrelatedSampling, Responses, slopes_of
 from torchqmc.orbitals.base import Orbitals
 from torchqmc.run_warnings import RunWarning
 from torchqmc.runtime.runtime import Runtime
@@ -70,15 +70,6 @@ def is_response(psi: WaveFunction, system: Molecule, orbitals: Orbitals) -> bool
     return bool((carried.amplitude(positions).log - before).abs().median() < LARGEST_RESPONSE * DISPLACEMENT)
 
 
-def force_estimator(
-    psi: WaveFunction, system: Molecule, modes: np.ndarray, responses: Responses, settings: Settings, runtime: Runtime
-) -> ForceEstimator:
-    diffuses = settings.forces.method == "dmc"
-    reach, localization = (DMC_REACH, settings.dmc.localization) if diffuses else (math.inf, None)
-    slopes = slopes_of(psi, system, modes, responses, reach, localization, runtime)
-    return ForceEstimator(system, modes, slopes, runtime.generator, diffuses, settings.dmc.window)
-
-
 def run_forces(
     psi: WaveFunction,
     system: Molecule,
@@ -88,10 +79,16 @@ def run_forces(
     stop: StopCriteria,
     runtime: Runtime,
     fit_walkers: bool,
+    by_differences: bool = False,
 ) -> ForcesResult:
     """The `responses` belong to the modes that keep the `group`."""
     modes = internal_modes(system.nuclei.cpu().numpy(), group)
-    estimator = force_estimator(psi, system, modes, responses, settings, runtime)
+    diffuses = settings.forces.method == "dmc"
+    reach, localization = (DMC_REACH, settings.dmc.localization) if diffuses else (math.inf, None)
+    slopes = (CorrelatedSampling if by_differences else slopes_of)(
+        psi, system, modes, responses, reach, localization, runtime
+    )
+    estimator = ForceEstimator(system, modes, slopes, runtime.generator, diffuses, settings.dmc.window)
     method: Callable[..., SamplingResult] = run_dmc if estimator.pure else run_vmc
     sampling, multipoles = settings.dmc if estimator.pure else settings.vmc, Multipoles(estimator, system)
     run = method(Hamiltonian(system), psi, sampling, stop, runtime, estimator, multipoles, fit_walkers=fit_walkers)

@@ -4,7 +4,6 @@
 same for any number of modes.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -77,12 +76,12 @@ class CorrelatedSampling:
         system: Molecule,
         modes: np.ndarray,
         responses: Responses,
-        reach: float = math.inf,
-        localization: str | None = None,
-        runtime: Runtime | None = None,
+        reach: float,
+        localization: str | None,
+        runtime: Runtime,
     ) -> None:
         def evaluator(molecule: Molecule, function: WaveFunction) -> Evaluator:
-            return Evaluator.of(Hamiltonian(molecule).localized(localization, function), function, runtime or Runtime())
+            return Evaluator.of(Hamiltonian(molecule).localized(localization, function), function, runtime)
 
         def displaced(molecule: Molecule, orbitals: Orbitals | None) -> Evaluator:
             function = following(psi, molecule.to(psi.system.nuclei.device))

@@ -65,11 +65,14 @@ class ForcesWorkflow(Workflow[ForcesResult]):
 
     def run(self) -> ForcesResult:
         psi, sampling = self.psi, self.settings.dmc if self.diffuses else self.settings.vmc
+        by_differences = self.runtime.checkpointer.predates("symmetry")  # such a run keeps its interval
         group = shared_symmetry(self.hamiltonian, psi, self.runtime).group
         with self.runtime.stopwatch.timing("orbitals"):
             responses = self.runtime.checkpointer.once("responses", partial(self._responses, group))
         fit = self.fits_walkers(self.request, sampling)
-        result = run_forces(psi, self.system, group, responses, self.settings, self.stop, self.runtime, fit)
+        result = run_forces(
+            psi, self.system, group, responses, self.settings, self.stop, self.runtime, fit, by_differences
+        )
         return replace(result, warnings=result.warnings + self._biases(bool(responses)))
 
     def _responses(self, group: PointGroup) -> Responses:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import torch
+
 from torchqmc.estimators.builtin import builtin_observables, pair_edges
 from torchqmc.estimators.observables import Observable
 from torchqmc.io.output import RunOutput, with_error
 from torchqmc.methods.observables.plots import pair_distribution
 from torchqmc.sampling.expectation import FORMS, ExpectationResult, run_expectation
 from torchqmc.sampling.step_sizes import observables_timestep
+from torchqmc.sampling.symmetry import shared_symmetry
 from torchqmc.settings import Settings, with_defaults
 from torchqmc.workflows.base import Workflow
 from torchqmc.workflows.keys import STOP_KEYS
@@ -34,7 +37,13 @@ class ObservablesWorkflow(Workflow[ExpectationResult]):
         return 70
 
     def builtin(self) -> Mapping[str, Observable]:
-        return builtin_observables(self.hamiltonian, self.runtime.backend)
+        """The dipole is averaged over the point group."""
+        functions = builtin_observables(self.hamiltonian, self.runtime.backend)
+        group, dipole = shared_symmetry(self.hamiltonian, self.psi, self.runtime).group, functions["dipole"]
+        if len(group.rotations) == 1:
+            return functions
+        average = torch.tensor(group.tensor_average(1), device=self.runtime.device)
+        return functions | {"dipole": lambda positions: dipole(positions) @ average.T}
 
     def run(self) -> ExpectationResult:
         psi, given, settings = self.psi, self.inputs.observables, self.settings

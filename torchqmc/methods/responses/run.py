@@ -12,15 +12,17 @@ from torchqmc.errors import InputError, SamplingError
 from torchqmc.estimators.observables import Observable, Observables
 from torchqmc.estimators.second_order import SecondOrder
 from torchqmc.hamiltonian.hamiltonian import Hamiltonian
-from torchqmc.methods.responses.nodes import FreeElectrons, corrected, isotropic
+from torchqmc.methods.responses.nodes import FreeElectrons, Sampled, corrected, isotropic
 from torchqmc.methods.responses.sample import sample_response
 from torchqmc.run_warnings import FixedNodes, RunWarning, not_of_the_energy, prefixed
 from torchqmc.runtime.runtime import Runtime
 from torchqmc.sampling.free import EigenstateStep
 from torchqmc.sampling.result import SamplingResult
+from torchqmc.sampling.symmetry import shared_symmetry
 from torchqmc.settings import DMCSettings, StopCriteria
 from torchqmc.stats.error_budget import ErrorBudget
 from torchqmc.stats.estimate import ArrayEstimate, Estimate, combination, plateau_warnings
+from torchqmc.systems.point_group import PointGroup
 from torchqmc.wavefunctions.base import WaveFunction
 
 MOST_COMPONENTS = 40
@@ -80,6 +82,13 @@ class ResponseResult:
         return self.dmc.error_budget
 
 
+def _averaged(sampled: Sampled, group: PointGroup) -> Sampled:
+    if len(group.rotations) == 1:
+        return sampled
+    average = group.tensor_average(2)
+    return lambda function: sampled(lambda tensors: function((tensors.reshape(-1, 9) @ average.T).reshape(-1, 3, 3)))
+
+
 def run_response(
     hamiltonian: Hamiltonian,
     psi: WaveFunction,
@@ -101,6 +110,7 @@ def run_response(
     if width > MOST_COMPONENTS:
         raise InputError(f"The observables have {width} components, and a response can couple {MOST_COMPONENTS}.")
     estimator, share = SecondOrder(observables.evaluate, width, dmc.window, linear=not functions), 0.6 if free else 1
+    group = PointGroup.trivial(system) if functions else shared_symmetry(hamiltonian, psi, runtime).group
     run = sample_response(hamiltonian, psi, estimator, dmc, stop.share(share), runtime, observables.evaluate)
     if not np.isfinite(run.traces[estimator].values).all():
         raise SamplingError("An observable was NaN or infinite for some walker.")
@@ -111,9 +121,10 @@ def run_response(
         return {(a, b): matrix[rows.reshape(rows.shape + (1,) * other.ndim), other] for (a, rows), (b, other) in pairs}
 
     chi, warnings = by_names(found.growth), run.warnings + plateau_warnings({"the response": found.growth})
-    held = [partial(estimator.of_tensor, run.traces[estimator], direct) for direct in (False, True)]
+    held = [_averaged(partial(estimator.of_tensor, run.traces[estimator], direct), group) for direct in (False, True)]
     dipole_chi = chi.get(("dipole", "dipole"))
     tensor = combination((-1, dipole_chi)) if dipole_chi else None
+    tensor = tensor if functions else held[0](lambda tensors: tensors)
     growth, direct = (None if functions else estimator(isotropic)[()] for estimator in held)
     result = ResponseResult(
         run.energy,
@@ -139,7 +150,7 @@ def run_response(
     with runtime.monitor.stage("free electrons"):
         arguments = other, alike, rest.share(1 - share), runtime, observables.evaluate, EigenstateStep
         free_run = sample_response(hamiltonian, free.determinant, *arguments)
-    theirs = partial(other.of_tensor, free_run.traces[other], False)
+    theirs = _averaged(partial(other.of_tensor, free_run.traces[other], False), group)
     (tensor, growth), (_, direct) = (corrected(estimator, theirs, free.polarizability) for estimator in held)
     warnings = prefixed("For the free electrons", not_of_the_energy(free_run.warnings))
     warnings = result.warnings + warnings + plateau_warnings({"the corrected polarizability": tensor})
