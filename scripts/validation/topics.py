@@ -17,6 +17,7 @@ TITLES = {
     "defaults": "Default answers",
     "trial_functions": "Optimised trial functions",
     "molecules": "Gaussian orbitals and pseudopotentials",
+    "large_molecules": "Large molecules",
     "differences": "Energy differences",
     "forces": "Forces",
     "excitations": "Excited states",

@@ -28,6 +28,13 @@ def test_the_compact_fit_gives_the_matrices_and_the_energy_of_pyscf(charge, monk
     assert (fit._places < 0).mean() > 0.2
 
 
+def test_a_table_that_would_not_fit_the_memory_is_left_to_pyscf(monkeypatch):
+    monkeypatch.setattr(compact_fit, "LARGEST_DENSE", 0)
+    monkeypatch.setattr(compact_fit, "capacity", lambda _: 1e6)
+    mol = gto.M(atom=TRIMER, unit="bohr", basis="ccecp-cc-pvdz", ecp="ccecp", verbose=0)
+    assert compact_fit.CompactFit.of(mol, "weigend") is None
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "spin"), [("hf", 0), ("uks", 2), ("camb3lyp", 0)])
 def test_it_leads_to_the_same_solution(method, spin, monkeypatch):

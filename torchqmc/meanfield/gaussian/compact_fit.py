@@ -9,10 +9,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.linalg import blas, cholesky, lapack
 
 from torchqmc.extras import require
 from torchqmc.private_names import libcint_tables
+from torchqmc.runtime.memory import capacity
 
 LARGEST_DENSE = 1e9
 """In bytes. Smaller tables of integrals are left to PySCF."""
@@ -31,6 +33,9 @@ WEAKEST_PRIMITIVES = 1e-7
 """Products of two primitive Gaussians that are smaller than this are not integrated."""
 
 FITTING_AT_ONCE = 256
+
+MEMORY_SHARE = 0.8
+"""Of the machine's memory, the most that the table could take if no further pair were dropped."""
 
 
 def dense_bytes(mol: Any, auxiliary_basis: str | None) -> int:
@@ -51,12 +56,25 @@ class CompactFit:
 
     @classmethod
     def of(cls, mol: Any, auxiliary_basis: str | None) -> "CompactFit | None":
-        """None if the molecule is small, or if its basis needs every digit."""
+        """None if the molecule is small, if its basis needs every digit, or if even this table needs the disk."""
         if dense_bytes(mol, auxiliary_basis) < LARGEST_DENSE:
             return None
         least_norm = np.linalg.eigvalsh(mol.intor_symmetric("int1e_ovlp"))[0]
         fit = cls(mol, _fitting_functions(mol, auxiliary_basis), least_norm)
-        return fit if least_norm > LEAST_NORM and fit.metric_root is not None else None
+        has_room = 4 * fit.most_pairs * fit.auxiliary.nao < MEMORY_SHARE * capacity(torch.device("cpu"))
+        return fit if least_norm > LEAST_NORM and has_room and fit.metric_root is not None else None
+
+    @cached_property
+    def near(self) -> np.ndarray:
+        """`[functions, functions]`: whether the atoms of a pair overlap enough for it to be integrated."""
+        starts, ends = self.mol.aoslice_by_atom()[:, 2:].T
+        starts, sizes = starts[ends > starts], (ends - starts)[ends > starts]
+        largest = np.maximum.reduceat(np.maximum.reduceat(abs(self.overlap), starts, 0), starts, 1)
+        return (largest > self.weakest).repeat(sizes, 0).repeat(sizes, 1)
+
+    @property
+    def most_pairs(self) -> int:
+        return int(np.tril(self.near).sum())
 
     def serve(self, fitting: Any) -> None:
         """Takes over the symmetric matrices of a `DF` object of PySCF, which builds its own integrals for all else."""
@@ -131,8 +149,7 @@ class CompactFit:
         inverse = np.asfortranarray(lapack.dtrtri(root, lower=True)[0])
         single, scales = inverse.astype(np.float32), 1 / np.linalg.norm(root, axis=1)
         widths = np.diff([*range(0, len(root), FITTING_AT_ONCE), len(root)])
-        most = len(self.overlap) * (len(self.overlap) + 1) // 2  # rows that are never written take no memory
-        parts = [np.empty((most, width), np.float32) for width in widths]
+        parts = [np.empty((self.most_pairs, width), np.float32) for width in widths]  # unwritten rows take no memory
         for functions, integrals in self._by_atom():
             sizes = abs(integrals * scales).max(1)
             strong = sizes > STRONG_PAIR
@@ -155,7 +172,7 @@ class CompactFit:
         for atom, (*shells, start, end) in enumerate(atoms):
             blocks, functions = [], []
             for *theirs, first, last in atoms[: atom + 1]:
-                if abs(self.overlap[start:end, first:last]).max(initial=0) > self.weakest:
+                if self.near[start:end, first:last].any():
                     block = gto.getints(name, *tables, (*shells, *theirs, *fitting), cintopt=optimizer)
                     rows, columns = np.nonzero(np.arange(start, end)[:, None] >= np.arange(first, last))
                     blocks.append(block[rows, columns])

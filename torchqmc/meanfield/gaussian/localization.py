@@ -10,11 +10,14 @@ from scipy.linalg import cholesky, polar, qr, solve_triangular
 from torchqmc.orbitals.coefficient_blocks import families
 from torchqmc.orbitals.gaussian_basis import GaussianBasis
 
-LOSS = 1e-6
-"""The weight that an orbital may have outside the occupied space. It costs about as many Hartree for each electron."""
+LOSS = 3e-7
+"""The weight that an orbital may have outside the occupied space. Each electron pays a few times as many Hartree."""
 
-STIFFNESS = 1e-5
+STIFFNESS = 10 * LOSS
 """What mixing with the other occupied orbitals counts for, beside that loss. It keeps the orbitals well apart."""
+
+RIDGE = LOSS / 100
+"""The cost of the squared coefficients. In a nearly dependent basis they could otherwise grow large and cancel."""
 
 FEWEST_ORBITALS, LARGEST_SHARE = 24, 0.9
 """Fewer orbitals are left as they are, and so are those that would keep more than this share of their coefficients."""
@@ -42,7 +45,7 @@ def localized(basis: GaussianBasis, filled: np.ndarray) -> np.ndarray:
     overlap, rows = overlap / np.outer(norms, norms), filled * norms
     rows = solve_triangular(root := cholesky(rows @ overlap @ rows.T, lower=True), rows, lower=True)
     duals = rows @ overlap
-    cost = (1 + STIFFNESS) * overlap - duals.T @ duals + 1e-12 * np.eye(len(overlap))
+    cost = (1 + STIFFNESS) * overlap - duals.T @ duals + RIDGE * np.eye(len(overlap))
     starts = _concentrated(rows, overlap) @ rows
     result = np.array([_shortest(start, overlap @ start, cost, groups) for start in starts])
     sign, log = np.linalg.slogdet(result @ duals.T)
@@ -70,7 +73,8 @@ def _shortest(start: np.ndarray, dual: np.ndarray, cost: np.ndarray, groups: np.
     parts = solve_triangular(root, dual[order], lower=True, check_finite=False)
     ends = np.append(np.diff(groups[order]) != 0, True)
     enough = ends & ((STIFFNESS + LOSS) * np.cumsum(parts**2) > 1)
-    count = 1 + int(enough.argmax()) if enough.any() else len(order)
-    orbital = np.zeros_like(start)
+    if not enough.any():
+        return start
+    count, orbital = 1 + int(enough.argmax()), np.zeros_like(start)
     orbital[order[:count]] = solve_triangular(root[:count, :count].T, parts[:count]) / (parts[:count] @ parts[:count])
     return orbital
