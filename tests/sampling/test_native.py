@@ -127,6 +127,8 @@ def test_a_stride_follows_the_moves_in_torch(name, moves):
 @pytest.mark.parametrize("shape", ["thread", "warp"], indirect=True)
 @pytest.mark.parametrize(("name", "moves"), [case.values for case in cases() if case.values[0] not in TRACED])
 def test_so_does_a_stride_of_a_gpu(name, moves, shape):
+    if "delayed" in name and shape == "thread":
+        pytest.skip("its arrays are far too large for the stack of one thread, so a GPU never takes that shape")
     test_a_stride_follows_the_moves_in_torch(name, moves)
 
 

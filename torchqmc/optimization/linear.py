@@ -29,7 +29,12 @@ SHIFT, RIDGE = 0.05, 3e-3
 """The Hessian is stiffened by SHIFT times the overlap matrix, and by RIDGE times its diagonal. Both are in Hartree."""
 
 LINEAR_RIDGE = 2e-5
-"""That of a linear Jastrow factor, whose terms are nearly dependent on each other and which has a prior of its own."""
+"""That of a linear Jastrow factor, whose terms are nearly dependent on each other and which has a prior of its own.
+With a penalty it keeps `RIDGE`, or it would meet the overlap by bending where the sample is thin."""
+
+LEAST_NORM = 0.5
+"""Every normalised sum of CSFs has a norm near one. If a sample sees less than this of it, as of a diffuse one, the rest
+stiffens that direction as if it lay one Hartree higher. Noise would otherwise raise a tail where no walker has been."""
 
 PENALTY_RIDGE = 0.5
 """A sample of an excited state misses much of its CSFs, so their known norm stiffens the coefficients this much."""
@@ -202,7 +207,8 @@ class LinearMethod:
         overlap, hessian, gradient, couplings = map(self.runtime.ranks.mean, (overlap, hessian, gradient, couplings))
         hessian, gradient = hessian + 2 * couplings.T @ couplings, gradient + 2 * self.overlaps @ couplings
         hessian, gradient = hessian + prior[1], gradient + prior[0]
-        ridges = torch.full_like(shares, LINEAR_RIDGE if all(f.linear for f in self.parameters.jastrows) else RIDGE)
+        linear = all(factor.linear for factor in self.parameters.jastrows) and not len(couplings)
+        ridges = torch.full_like(shares, LINEAR_RIDGE if linear else RIDGE)
         ridges[nodal] = RIDGE
         ridge = ridges * (overlap.diagonal() + 1e-6 * overlap.diagonal().mean())
         if subspace:
@@ -210,6 +216,9 @@ class LinearMethod:
         elif len(couplings):
             ridge[: self.parameters.coefficients] += PENALTY_RIDGE
         stiffening = 2 * self.unit * ((self.shift if subspace else SHIFT) * overlap + ridge.diag())
+        if not subspace and (count := self.parameters.coefficients):
+            norms, mixtures = torch.linalg.eigh(overlap[:count, :count].nan_to_num(0, 0, 0))
+            stiffening[:count, :count] += 2 * self.unit * (mixtures * (LEAST_NORM - norms).clamp(min=0)) @ mixtures.T
         if (subspace or len(couplings)) and len(hessian) <= MOST_FOR_EIGENVALUES:  # no direction may curve downwards
             lowest = torch.linalg.eigvals(torch.linalg.solve(stiffening, hessian).nan_to_num(0, 0, 0)).real.min()
             stiffening = stiffening * (1 - 2 * lowest.clamp(max=0))

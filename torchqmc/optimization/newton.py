@@ -49,9 +49,11 @@ class Newton(Descent, name="newton"):
             self.nodal_rounds = (rounds + 2) // 2 if others else rounds
             self.averaged_rounds = max(0, rounds // 2 - 1)
             full_rounds = self.averaged_rounds + 1
-            if needs_subspace(parameters, settings.objective, bool(self.penalty.lower)):
+            subspace = needs_subspace(parameters, settings.objective, bool(self.penalty.lower))
+            samples = settings.samples or samples * (2 if subspace or self.penalty.lower else 1)
+            if subspace:
                 dense = max(1, count - parameters.nodal)
-                samples = settings.samples or min(2 * samples, most_samples(count + 2 * dense, self.runtime))
+                samples = settings.samples or min(samples, most_samples(count + 2 * dense, self.runtime))
                 rounds = settings.rounds or 12 + min(SAMPLES_PER_NODAL_PARAMETER * count // samples, MOST_EXTRA_ROUNDS)
                 self.nodal_rounds = rounds - min(4, rounds // 3) * bool(others)
                 self.averaged_rounds = max(self.nodal_rounds // 4, self.nodal_rounds - 6)

@@ -56,8 +56,8 @@ HALF_BY_HALF(-)
 HALF_BY_HALF(*)
 HALF_BY_HALF(/)
 
-    // For energies and expansions, in either precision.
-    using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;
+// For energies and expansions, in either precision.
+using Doubles = std::conditional_t<SINGLE, TwoRegisters, TwoRegisters::Half>;
 
 template <class To, class From>
 INLINE To cast(From from) {

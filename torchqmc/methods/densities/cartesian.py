@@ -137,7 +137,7 @@ def run_cartesian_density(sampling: DensitySampling) -> tuple[CartesianDensity, 
     system, settings = sampling.psi.system, sampling.settings
     histogram = Histogram(system, settings.density.spacing, sampling.pure, settings.dmc.window)
     runtime, repulsion = sampling.runtime, Repulsion(histogram, system)
-    probes = [Probes(histogram, system.to(runtime.device), runtime.backend)] if system.numbers else []
+    probes = [Probes(histogram, sampling.psi.to(runtime.device).system, runtime.backend)] if system.numbers else []
     symmetry = shared_symmetry(sampling.hamiltonian, sampling.psi, runtime)
     parts = sampling.run(histogram, lambda trace, _: histogram.density(trace, *symmetry), repulsion, *probes)
     found, fields = combination(*((part.factor, part.found) for part in parts)), origin_of(parts)

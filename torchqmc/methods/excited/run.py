@@ -121,18 +121,20 @@ def _sides(
 
     A node that no symmetry fixes can part regions of different energies. One population would end in the lowest of
     them, which is wrong to first order in the node's error. Their mean is right to that order. The tail in which
-    the lowest state has no clear sign belongs to the larger side.
+    the lowest state has no clear sign belongs to the larger side. A single walker on the wrong side could take over
+    its population, so each side starts from the half of its walkers at which that sign is clearest.
     """
     sample, ranks = samples[state], runtime.ranks
     alike = (sample.signs[state] == sample.signs[lowest]).flatten()
-    clear = log_density_ratios(samples, lowest, state, ranks)[1].flatten() < -math.log(NEGLIGIBLE_DENSITY)
+    ratios = log_density_ratios(samples, lowest, state, ranks)[1].flatten()
+    clear = ratios < -math.log(NEGLIGIBLE_DENSITY)
     excess = ranks.mean(float((clear & alike).sum() - (clear & ~alike).sum()))
     alike = alike.where(clear, excess > 0)
     if -ranks.largest(-float(min(alike.sum(), (~alike).sum()))) < FEWEST_ON_A_SIDE:
         return [(1.0, None)]
     sides, walkers = list[tuple[float, Tensor | None]](), sample.signs.shape[-1]
     for side in (alike, ~alike):
-        places = side.nonzero()[:, 0]
+        places = (side & (ratios <= ratios[side].median())).nonzero()[:, 0]
         chosen = places[torch.linspace(0, len(places) - 1, walkers, device=places.device).long()]
         sides.append((ranks.mean(float(side.double().mean())), sample.positions.flatten(2)[..., chosen]))
     return sides
