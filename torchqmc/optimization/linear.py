@@ -33,8 +33,8 @@ LINEAR_RIDGE = 2e-5
 With a penalty it keeps `RIDGE`, or it would meet the overlap by bending where the sample is thin."""
 
 LEAST_NORM = 0.5
-"""Every normalised sum of CSFs has a norm near one. If a sample sees less than this of it, as of a diffuse one, the rest
-stiffens that direction as if it lay one Hartree higher. Noise would otherwise raise a tail where no walker has been."""
+"""Every normalised sum of CSFs has a norm near one. If a sample sees less than this of it, as of a diffuse one, the
+rest stiffens that direction as if it lay one Hartree higher. Noise would otherwise raise a tail without walkers."""
 
 PENALTY_RIDGE = 0.5
 """A sample of an excited state misses much of its CSFs, so their known norm stiffens the coefficients this much."""
