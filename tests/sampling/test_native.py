@@ -279,7 +279,7 @@ def test_an_estimator_that_follows_the_path_gives_the_rows_of_one_that_stops_eve
     np.testing.assert_allclose(*traces, rtol=2e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["ch_mixed", "gas"])
+@pytest.mark.parametrize("name", ["ch_mixed", pytest.param("gas", marks=pytest.mark.slow)])
 def test_the_observables_of_a_kernel_are_those_of_torch(name):
     system = trial(name, "none").system
     hamiltonian, positions = torchqmc.Hamiltonian(system), random_positions(system, WALKERS)

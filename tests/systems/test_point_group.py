@@ -69,6 +69,7 @@ def test_a_run_keeps_only_what_its_state_and_its_hamiltonian_share(make, added, 
     assert (len(found.group.rotations), found.equal_spins) == (order, equal_spins)
 
 
+@pytest.mark.slow
 def test_a_histogram_that_is_averaged_has_the_same_density_with_a_smaller_error(monkeypatch):
     """The chi-square of the difference also shows that both error bars are honest."""
     psi = trial("water", "none")

@@ -73,6 +73,7 @@ def test_dmc_gives_the_exact_force_of_stretched_hydrogen_to_its_target():
     assert_agrees(found.forces[0, 2], 0.08879, 5e-4)
 
 
+@pytest.mark.slow
 def test_symmetric_forces_and_moments_are_those_of_hartree_fock():
     """Two of the three modes are sampled, and what symmetry forbids is exactly zero."""
     atoms = "Be 0 0 0; H 0 2.2 1; H 0 -2.2 1"
