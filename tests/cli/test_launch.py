@@ -67,7 +67,7 @@ def test_differences_forces_and_excited_states_on_two_ranks(command, monkeypatch
         return solve(problem, monitor)
 
     monkeypatch.setattr(GaussianProblem, "solve", failing)
-    command("task=forces", *frames, *common, "output=forces")
+    command("task=forces", *frames, *(key.replace("=1500", "=3000") for key in common), "output=forces")
     failed, found = result("forces")["frames"]
     assert "converge" in failed["failure"]
     assert_agrees(Estimate(*(found["forces"][field][0][2] for field in ("mean", "error"))), -0.32247, 5e-3)
